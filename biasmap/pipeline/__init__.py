@@ -1,0 +1,1 @@
+"""The steps from a wafer folder to the store, without Prefect."""
