@@ -1,0 +1,12 @@
+"""The device types, and the extraction that they share: functions of arrays that touch no file."""
+
+from biasmap.devices.hbt import HBT
+from biasmap.devices.hemt import HEMT
+from biasmap.devices.mesfet import MESFET
+from biasmap.devices.mosfet import MOSFET
+
+DEVICE_TYPES = {kind.name: kind for kind in (HBT, HEMT, MESFET, MOSFET)}
+ELEMENT_NAMES = {name: tuple(kind.element) for name, kind in DEVICE_TYPES.items()}
+
+EXTRACTION_VERSION = 1
+"""Raise this when a change alters stored numbers or flags, so that the next run redoes every die."""

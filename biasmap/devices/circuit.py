@@ -1,0 +1,144 @@
+"""How a device type is declared. The schema, the fitter, the labels and the netlists follow from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from biasmap.quantities import FIGURES, Quantity
+from biasmap.sweep import Array
+
+PORTS = ("p1", "p2")
+GROUND = "0"
+
+Scope = Literal["bias", "group", "die"]
+"""An element has a value per bias point, per nominal value of `DeviceType.group_by`, or per die."""
+
+Values = dict[str, Array]
+"""Element values in SI units by name, one entry per bias point. NaN or a missing name: not in the circuit."""
+
+
+@dataclass(frozen=True)
+class Element(Quantity):
+    """A circuit element. Its unit says what it is: Ω, S, F, H or s.
+
+    Attributes:
+        extended: Only the extended circuit has it.
+        signed: It may be negative; all others are kept at or above zero.
+        shunt: A resistance whose absence is an open, not a short. It is fitted as a conductance.
+        needs_gain: It has no meaning at a cold point, unless the data there determine it.
+    """
+
+    scope: Scope = "bias"
+    extended: bool = False
+    signed: bool = False
+    shunt: bool = False
+    needs_gain: bool = False
+
+
+class Series(tuple["Part", ...]):
+    """Element names, or nested parts, in series."""
+
+    def __new__(cls, *parts: Part) -> Series:
+        return super().__new__(cls, parts)
+
+
+class Parallel(tuple["Part", ...]):
+    """Element names, or nested parts, in parallel."""
+
+    def __new__(cls, *parts: Part) -> Parallel:
+        return super().__new__(cls, parts)
+
+
+Part = str | Series | Parallel
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A passive part between two nodes."""
+
+    a: str
+    b: str
+    part: Part
+
+
+@dataclass(frozen=True)
+class Source:
+    """The current gm·exp(−s·tau)·V, flowing from node `a` to node `b`.
+
+    V is the voltage between the nodes `control`. With `divider` = (r, c), the branch between them is
+    r and c in series, and V is the voltage across c alone.
+    """
+
+    a: str
+    b: str
+    control: tuple[str, str]
+    divider: tuple[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A derived quantity at each point, with what its uncertainty is made of.
+
+    `slopes` are its derivatives by the elements, and `variance` is what it takes from the data directly.
+    """
+
+    value: Array
+    slopes: Mapping[str, Array | float] = field(default_factory=dict)
+    variance: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceType:
+    """Everything that is particular to one kind of transistor.
+
+    In the functions, `f` is in Hz with shape (points, frequencies), `s` is the de-embedded S with shape
+    (points, frequencies, 2, 2), and both are NaN where a point has no data.
+
+    Attributes:
+        plots: The (y, x) pairs of columns that a report opens on.
+        curves: `(f, s, values)`: each inner element in closed form at every frequency, once the outer
+            elements in `values` are removed. On a circuit that describes the device they are flat.
+        start: `(f, s, known)`: rough values of the elements, for the fit. It respects those in `known`.
+        direct: `(f, s, known, groups)`: the paper's own procedure; `groups` labels the points.
+        derive: `(f, s, values)`: the quantities in `derived`.
+        group_by: The bias quantity whose nominal values form the groups.
+        access: The tee that saturation data measure, as (r, l) of port 1, port 2 and the common arm.
+    """
+
+    name: str
+    label: str
+    bias: tuple[Quantity, ...]
+    elements: tuple[Element, ...]
+    branches: tuple[Branch, ...]
+    source: Source
+    plots: tuple[tuple[str, str], ...]
+    curves: Callable[[Array, Array, Values], Values]
+    start: Callable[[Array, Array, Values], Values]
+    direct: Callable[[Array, Array, Values, Array], Values]
+    derived: tuple[Quantity, ...] = ()
+    derive: Callable[[Array, Array, Values], dict[str, Estimate]] = lambda f, s, values: {}
+    group_by: str | None = None
+    access: tuple[str, ...] = ()
+
+    @cached_property
+    def element(self) -> dict[str, Element]:
+        """The elements by name."""
+        return {element.name: element for element in self.elements}
+
+    @cached_property
+    def columns(self) -> tuple[Quantity, ...]:
+        """Every numeric column of this type's table, in order."""
+        extracted = (*self.elements, *self.derived)
+        sigmas = [
+            Quantity(f"{q.name}_sigma", q.unit, f"σ {q.symbol}", f"standard uncertainty of {q.name}")
+            for q in extracted
+        ]
+        return (*self.bias, *extracted, *sigmas, *FIGURES)
+
+
+def names_in(part: Part) -> list[str]:
+    """The names of the elements that a part is made of."""
+    return [part] if isinstance(part, str) else [name for inner in part for name in names_in(inner)]

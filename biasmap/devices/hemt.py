@@ -1,0 +1,111 @@
+"""The HEMT's circuit and its multi-bias extraction.
+
+B.-S. Kang, M.-Y. Jeon and Y.-H. Jeong, "Parameter extraction of HEMT small-signal equivalent circuits
+using multi-bias extraction technique".
+"""
+
+import numpy as np
+
+from biasmap.devices.circuit import Branch, DeviceType, Element, Parallel, Series, Source, Values
+from biasmap.devices.closed_form import arm, column, inner_fet, median, start_inner
+from biasmap.devices.nodal import model_s
+from biasmap.quantities import FET_BIAS
+from biasmap.rf.twoport import inverse, pi, s_to_y, s_to_z, tee
+from biasmap.sweep import Array
+
+_OUTER = {"rg": 1.0, "rd": 1.0, "rs": 1.0, "lg": 1e-11, "ld": 1e-11, "ls": 1e-11}  # with their scales
+_INNER = ("cgs", "ri", "cgd", "gm", "tau", "gds", "cds")
+
+
+def _outside_pads(f: Array, s: Array, values: Values) -> Array:
+    if "cpg" not in values and "cpd" not in values:
+        return s_to_z(s)
+    jw = 2j * np.pi * f
+    return inverse(s_to_y(s) - pi(jw * column(values, "cpg"), jw * column(values, "cpd"), 0))
+
+
+def _inner(f: Array, z: Array, values: Values) -> Values:
+    y = inverse(z - tee(arm(values, "rg", "lg", f), arm(values, "rd", "ld", f), arm(values, "rs", "ls", f)))
+    if "ggs" in values or "ggd" in values:
+        y = y - pi(column(values, "ggs"), 0, column(values, "ggd"))
+    return inner_fet(y, f, "ri", "rgd")
+
+
+def curves(f: Array, s: Array, values: Values) -> Values:
+    return _inner(f, _outside_pads(f, s, values), values)
+
+
+def direct(f: Array, s: Array, known: Values, groups: Array) -> Values:
+    """Optimise the six outer elements alone; the inner ones are medians of closed forms (eqs 1–4)."""
+    from scipy.optimize import least_squares
+
+    z = _outside_pads(f, s, known)
+    free = [name for name in _OUTER if name not in known]
+    largest = np.nanmax(abs(s), axis=1, keepdims=True)
+
+    def circuit(x: Array) -> Values:
+        outer = {name: np.full(len(f), value * _OUTER[name]) for name, value in zip(free, x, strict=True)}
+        inner = _inner(f, z, outer | known)
+        return {name: median(inner[name]) for name in _INNER} | outer | known
+
+    def differences(x: Array) -> Array:
+        return np.nan_to_num((model_s(HEMT, circuit(x), f) - s) / largest)
+
+    if not free:
+        return circuit(np.empty(0))
+    # Eq 3 has a kink at its minimum, so the smooth sum of squares leads the way there.
+    near = least_squares(
+        lambda x: differences(x).view(float).ravel(), np.ones(len(free)), bounds=(0, np.inf), max_nfev=40
+    )
+    best = least_squares(
+        lambda x: abs(differences(x)).sum(axis=(0, 2, 3)), near.x, bounds=(0, np.inf), max_nfev=40
+    )
+    return circuit(best.x)
+
+
+def start(f: Array, s: Array, known: Values) -> Values:
+    return start_inner(f, curves(f, s, known), "ri") | known
+
+
+HEMT = DeviceType(
+    name="hemt",
+    label="HEMT",
+    bias=FET_BIAS,
+    elements=(
+        Element("rg", "Ω", "R_g", "gate resistance", "die"),
+        Element("rd", "Ω", "R_d", "drain resistance", "die"),
+        Element("rs", "Ω", "R_s", "source resistance", "die"),
+        Element("lg", "H", "L_g", "gate inductance", "die"),
+        Element("ld", "H", "L_d", "drain inductance", "die"),
+        Element("ls", "H", "L_s", "source inductance", "die"),
+        Element("cgs", "F", "C_gs", "gate–source capacitance"),
+        Element("ri", "Ω", "R_i", "channel resistance in series with cgs"),
+        Element("cgd", "F", "C_gd", "gate–drain capacitance"),
+        Element("gm", "S", "g_m", "transconductance", needs_gain=True),
+        Element("tau", "s", "τ", "delay of the transconductance", needs_gain=True),
+        Element("gds", "S", "g_ds", "output conductance"),
+        Element("cds", "F", "C_ds", "drain–source capacitance"),
+        Element("cpg", "F", "C_pg", "gate pad capacitance", "die", extended=True),
+        Element("cpd", "F", "C_pd", "drain pad capacitance", "die", extended=True),
+        Element("rgd", "Ω", "R_gd", "resistance in series with cgd", extended=True),
+        Element("ggs", "S", "g_gs", "gate–source leakage", extended=True),
+        Element("ggd", "S", "g_gd", "gate–drain leakage", extended=True),
+    ),
+    branches=(
+        Branch("p1", "g", Series("rg", "lg")),
+        Branch("p2", "d", Series("rd", "ld")),
+        Branch("s", "0", Series("rs", "ls")),
+        Branch("g", "s", Series("cgs", "ri")),
+        Branch("g", "d", Series("cgd", "rgd")),
+        Branch("d", "s", Parallel("gds", "cds")),
+        Branch("p1", "0", "cpg"),
+        Branch("p2", "0", "cpd"),
+        Branch("g", "s", "ggs"),
+        Branch("g", "d", "ggd"),
+    ),
+    source=Source("d", "s", control=("g", "s"), divider=("ri", "cgs")),
+    plots=(("gm", "vgs"), ("cgs", "vgs"), ("cgd", "vgs"), ("ft", "vgs")),
+    curves=curves,
+    start=start,
+    direct=direct,
+)

@@ -1,0 +1,1 @@
+"""Two-port algebra, de-embedding and gains: functions of arrays that touch no file."""

@@ -1,0 +1,52 @@
+"""Gains and stability of a two-port, from S of shape (..., 2, 2). Power gains are ratios, not decibels."""
+
+import numpy as np
+
+from biasmap.rf.twoport import entries, s_to_y
+from biasmap.sweep import Array, Sweep
+
+
+@np.errstate(all="ignore")
+def h21(s: Array) -> Array:
+    """Short-circuit current gain, complex."""
+    s11, s12, s21, s22 = entries(s)
+    return -2 * s21 / ((1 - s11) * (1 + s22) + s12 * s21)
+
+
+@np.errstate(all="ignore")
+def mason_u(s: Array) -> Array:
+    """Mason's unilateral power gain. Noise or feedback can make it negative."""
+    y11, y12, y21, y22 = entries(s_to_y(s))
+    return abs(y21 - y12) ** 2 / (4 * (y11.real * y22.real - y12.real * y21.real))
+
+
+@np.errstate(all="ignore")
+def stability_k(s: Array) -> Array:
+    """Rollett's stability factor."""
+    s11, s12, s21, s22 = entries(s)
+    return (1 - abs(s11) ** 2 - abs(s22) ** 2 + abs(s11 * s22 - s12 * s21) ** 2) / (2 * abs(s12 * s21))
+
+
+@np.errstate(all="ignore")
+def max_gain(s: Array) -> Array:
+    """Maximum available gain where K > 1, and maximum stable gain elsewhere."""
+    k = np.maximum(stability_k(s), 1)
+    return abs(s[..., 1, 0] / s[..., 0, 1]) / (k + np.sqrt(k**2 - 1))
+
+
+@np.errstate(all="ignore")
+def ft_fmax(sweep: Sweep, spot: float) -> tuple[Array, Array]:
+    """fT = abs(h21)·f and fmax = sqrt(U)·f of each point at the frequency `spot`, all in Hz.
+
+    Between two measured frequencies the products are interpolated, since they are nearly flat.
+    Both are NaN where `spot` is outside a point's band, and fmax is NaN where U is negative.
+    """
+    rows = np.arange(len(sweep))[:, None]
+    below = (sweep.f <= spot * (1 + 1e-9)).sum(axis=1) - 1
+    above = (sweep.f < spot * (1 - 1e-9)).sum(axis=1)
+    inside = (below >= 0) & (above < np.isfinite(sweep.f).sum(axis=1))
+    pair = np.stack([below, above], axis=1) * inside[:, None]
+    f, s = sweep.f[rows, pair], sweep.s[rows, pair]
+    share = np.where(below == above, 0, (spot - f[:, 0]) / (f[:, 1] - f[:, 0]))
+    weights = np.where(inside[:, None], np.stack([1 - share, share], axis=1), np.nan)
+    return (abs(h21(s)) * f * weights).sum(axis=1), (np.sqrt(mason_u(s)) * f * weights).sum(axis=1)
