@@ -44,6 +44,28 @@ class Sweep:
     def __len__(self) -> int:
         return len(self.s)
 
+    @property
+    def grid(self) -> Array:
+        """`f`, but as a single row where all points share it, which spares work that depends on it alone."""
+        return self.f[:1] if (self.f == self.f[:1]).all() else self.f
+
+    @property
+    def counts(self) -> Array:
+        """The number of frequencies of each point."""
+        return np.isfinite(self.f).sum(axis=1)
+
+    def usable(self, low: float = 0.0, high: float = np.inf) -> Sweep:
+        """The sweep at the frequencies from `low` to `high` Hz, less DC and those without a finite S."""
+        keep = (self.f > 0) & (self.f >= low * (1 - 1e-9)) & (self.f <= high * (1 + 1e-9))
+        if not np.isfinite(self.s.sum()):
+            keep &= np.isfinite(self.s).all(axis=(2, 3))
+        if keep.all():
+            return self
+        rows = np.arange(len(self))[:, None]
+        order = np.argsort(~keep, axis=1, kind="stable")[:, : keep.sum(axis=1).max()]
+        f, s = np.where(keep, self.f, np.nan), np.where(keep[..., None, None], self.s, np.nan)
+        return Sweep(f[rows, order], s[rows, order], self.bias, self.source, self.block)
+
     def point(self, index: int) -> tuple[Array, Array]:
         """One point's frequencies and S-parameters, without padding."""
         measured = ~np.isnan(self.f[index])

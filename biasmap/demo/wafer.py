@@ -1,0 +1,136 @@
+"""Writes a synthetic wafer folder, with its recipe."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from biasmap.demo import station
+from biasmap.demo.transistors import TRANSISTORS, Transistor, Vary
+from biasmap.devices import DEVICE_TYPES
+from biasmap.devices.nodal import model_s
+from biasmap.sweep import Array
+
+Die = tuple[int, int]
+
+
+def round_wafer(count: int) -> list[Die]:
+    """The `count` die positions nearest the centre."""
+    reach = range(-int(np.sqrt(count)) - 1, int(np.sqrt(count)) + 2)
+    return sorted(((x, y) for x in reach for y in reach), key=lambda die: (die[0] ** 2 + die[1] ** 2, die))[
+        :count
+    ]
+
+
+def _rng(*key: object) -> np.random.Generator:
+    return np.random.default_rng(zlib.crc32(repr(key).encode()))
+
+
+def _variation(seed: int, device: str, die: Die, radius: float) -> Vary:
+    """Each quantity has an offset on this wafer, a bowl, a tilt and a little scatter from die to die."""
+    x, y = die[0] / radius, die[1] / radius
+
+    def vary(name: str, nominal: float) -> float:
+        offset, bowl, tilt_x, tilt_y = _rng(seed, device, name).normal(0, (0.015, 0.04, 0.015, 0.015))
+        scatter = _rng(seed, device, name, die).normal(0, 0.004)
+        return nominal * float(1 + offset + bowl * (x * x + y * y) + tilt_x * x + tilt_y * y + scatter)
+
+    return vary
+
+
+def _recipe(name: str, transistor: Transistor) -> dict[str, Any]:
+    die = f"{name}/x{{die_x}}_y{{die_y}}"
+    first, second = list(transistor.bias)[:2]
+    keys = {"name": name, "type": name, "files": f"{die}/{second}{{{second}}}_{first}{{{first}}}.s2p"}
+    if name != "mesfet":  # a packaged part is measured in a calibrated fixture
+        keys |= {"open": f"{die}/open.s2p", "short": f"{die}/short.s2p"}
+    if DEVICE_TYPES[name].access:
+        keys["saturation"] = f"{die}/sat_ib{{ib}}.s2p"
+    return keys | transistor.recipe
+
+
+def _measure(name: str, transistor: Transistor, f: Array) -> dict[str, tuple[Array, dict[str, float]]]:
+    """One die's noiseless S and bias by file name, the bias points first."""
+    keys = _recipe(name, transistor)
+    s = model_s(DEVICE_TYPES[name], transistor.elements, f)
+    files = {}
+    for i, point in enumerate(station.embed(f, s) if "open" in keys else s):
+        bias = {quantity: float(values[i]) for quantity, values in transistor.bias.items()}
+        files[keys["files"].rpartition("/")[2].format(**{q: f"{v:g}" for q, v in bias.items()})] = point, bias
+    if "open" in keys:
+        files |= {"open.s2p": (station.open_dummy(f), {}), "short.s2p": (station.short_dummy(f), {})}
+    for ma in (10, 20, 40) if "saturation" in keys else ():
+        files[f"sat_ib{ma}mA.s2p"] = station.embed(f, station.saturated(f, transistor.elements, ma / 1e3)), {}
+    return files
+
+
+def _spoil(folder: Path, fault: int, f: Array, files: dict[str, tuple[Array, dict[str, float]]]) -> None:
+    """Leave one of the faults of a real night's probing in a die's folder."""
+    if fault == 0:
+        for name, (s, bias) in files.items():
+            if bias:
+                station.write_touchstone(folder / name, f, station.lifted(s), bias)
+    elif fault == 1:
+        cut = folder / next(iter(files))
+        cut.write_bytes(cut.read_bytes()[:400])
+    elif fault == 2:
+        (folder / "open.s2p").unlink(missing_ok=True)
+
+
+def write_wafer(
+    folder: str | Path,
+    types: Sequence[str] = ("hemt",),
+    dies: int | Sequence[Die] = 5,
+    lot: str = "DEMO",
+    wafer: str = "01",
+    noise: float = 1e-3,
+    seed: int = 0,
+    frequencies: int = 60,
+    biases: int | None = None,
+    faults: bool = False,
+) -> pd.DataFrame:
+    """Write Touchstone files, dummies and `biasmap.toml`, with one device of each of `types`.
+
+    Args:
+        dies: The dies' positions, or their number on a round wafer.
+        noise: Rms of the complex noise on every S-parameter, dummies included.
+        biases: Bias points per die. By default a typical sweep, which has cold points for the HBT.
+        faults: Give three outer dies of each device a lifted probe, a cut-off file and a missing open.
+
+    Returns:
+        The true biases and elements, a row per bias file.
+    """
+    folder = Path(folder)
+    places = round_wafer(dies) if isinstance(dies, int) else list(dies)
+    radius = max(1.0, *(np.hypot(*die) for die in places))
+    recipe: list[str] = [f"lot = {json.dumps(lot)}", f"wafer = {json.dumps(wafer)}"]
+    truth = []
+    for name in types:
+        outer = places[len(places) // 2 :]
+        unlucky = [outer[i] for i in _rng(seed, name).permutation(len(outer))[: 3 * faults]]
+        for die in places:
+            transistor = TRANSISTORS[name](biases, _variation(seed, name, die, radius))
+            f = (transistor.top_frequency * np.arange(1, frequencies + 1) / frequencies).round()
+            files, rng, where = (
+                _measure(name, transistor, f),
+                _rng(seed, name, die),
+                f"{name}/x{die[0]}_y{die[1]}",
+            )
+            for file, (s, bias) in files.items():
+                station.write_touchstone(folder / where / file, f, station.noisy(s, noise, rng), bias)
+            if die in unlucky:
+                _spoil(folder / where, unlucky.index(die), f, files)
+            sources = [f"{where}/{file}" for file, (_, bias) in files.items() if bias]
+            identity = {"device": name, "die_x": die[0], "die_y": die[1], "source": sources}
+            truth.append(pd.DataFrame(identity | transistor.bias | transistor.elements))
+        recipe += [
+            "",
+            "[[device]]",
+            *(f"{k} = {json.dumps(v)}" for k, v in _recipe(name, transistor).items()),
+        ]
+    (folder / "biasmap.toml").write_text("\n".join(recipe) + "\n", encoding="utf-8")
+    return pd.concat(truth, ignore_index=True)
