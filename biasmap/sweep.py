@@ -62,7 +62,7 @@ class Sweep:
         if keep.all():
             return self
         rows = np.arange(len(self))[:, None]
-        order = np.argsort(~keep, axis=1, kind="stable")[:, : keep.sum(axis=1).max()]
+        order = np.argsort(~keep, axis=1, kind="stable")[:, : keep.sum(axis=1).max(initial=0)]
         f, s = np.where(keep, self.f, np.nan), np.where(keep[..., None, None], self.s, np.nan)
         return Sweep(f[rows, order], s[rows, order], self.bias, self.source, self.block)
 
@@ -73,7 +73,7 @@ class Sweep:
 
     def take(self, points: Sequence[int] | Array) -> Sweep:
         """The sweep of the points chosen by indices or by a boolean mask."""
-        index = np.arange(len(self))[points]
+        index = np.arange(len(self))[points if len(points) else slice(0)]
         return Sweep(
             self.f[index],
             self.s[index],

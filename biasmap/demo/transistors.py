@@ -49,7 +49,7 @@ def hbt(points: int | None, vary: Vary) -> Transistor:
     vbe = (1.345 + 1.1 * _VT * np.log(ic / 0.02) + 1.3 * ic).round(4)
     if points is None:
         off = np.array([-3.0, -2.0, -1.2, -0.6, 0.0, 0.5])
-        ic, vce, vbe = np.r_[ic, 0 * off], np.r_[vce, 0 * off], np.r_[vbe, off]
+        ic, vce, vbe = np.r_[ic, np.zeros(6)], np.r_[vce, np.zeros(6)], np.r_[vbe, off]
     area, permittivity, doping = _EMITTER_AREA_UM2 * 1e-12, 1.16e-10, vary("nc", 6.5e22)
 
     def collector(jc: Array | float) -> Array:

@@ -12,6 +12,7 @@ from biasmap.quantities import FET_BIAS, Quantity
 from biasmap.rf.twoport import inverse, pi, s_to_y, s_to_z, tee
 from biasmap.sweep import Array
 
+_OUTER = ("rd", "rs", "cjd", "rbk", "cbk")
 _INNER = ("cgs", "rgx", "cgd", "gm", "tau", "gds")
 
 
@@ -49,16 +50,101 @@ def curves(f: Array, s: Array, values: Values) -> Values:
     return gate | {name: inner[name] for name in _INNER}
 
 
+def _gate_asymptotes(f: Array, s: Array, known: Values) -> Values:
+    """The paper's Y11 procedure: Rgx′ (eq 4), Cgg′ (eq 5), then rg and cg (eqs 6–8)."""
+    z_in, omega, upper = _input_impedance(f, s, known), 2 * np.pi * f, within(f, 0.5, 1)
+    rgg = line(omega**-2, z_in.real, upper)[0]
+    cgg = median(-1 / (omega * z_in.imag), within(f, 0, 0.1))
+    if not column(known, "cg").any() and "cg" in known:  # a plain gate resistance cannot be told from Rgx′
+        return {"cgg": cgg, "rgg": 0 * rgg, "rg": median(z_in.real, upper)} | known
+    gate = _gate_curves(f, z_in, cgg[:, None], rgg[:, None])
+    return {"cgg": cgg, "rgg": rgg} | {name: median(curve, upper) for name, curve in gate.items()} | known
+
+
+def _peel(f: Array, z: Array, values: Values, rough: Values) -> dict[str, float]:
+    """The elements in `rough` that, peeled off, leave a lossless cgd and a plain gds at all frequencies."""
+    from scipy.optimize import least_squares
+
+    scale = {name: np.fmax(median(value), 1e-18) for name, value in rough.items()}
+
+    def remainder(x: Array) -> Array:
+        y = _inner_y(
+            f, z, values | {name: factor * scale[name] for name, factor in zip(scale, x, strict=True)}
+        )
+        output = y[..., 1, 1] + y[..., 0, 1]
+        parts = y[..., 0, 1].real, output.imag, output.real - mean(output.real)[:, None]
+        return np.nan_to_num(np.ravel(parts) * 1e3, posinf=0, neginf=0)
+
+    best = least_squares(remainder, np.ones(len(scale)), bounds=(0, np.inf), max_nfev=60).x if scale else ()
+    return {name: factor * scale[name] for name, factor in zip(scale, best, strict=True)}
+
+
 def direct(f: Array, s: Array, known: Values, groups: Array) -> Values:
-    raise NotImplementedError
+    """The gate from Y11; then the drain, the substrate and the source; then the inner elements."""
+    values, z = _gate_asymptotes(f, s, known), s_to_z(s)
+    rough = {
+        name: value for name, value in start(f, s, known).items() if name in _OUTER and name not in known
+    }
+    outer = {name: np.empty(len(f)) for name in rough}
+    for points in (groups == group for group in np.unique(groups)):
+        given, guess = ({name: value[points] for name, value in some.items()} for some in (values, rough))
+        for name, value in _peel(f[points], z[points], given, guess).items():
+            outer[name][points] = value
+    values |= {
+        n: np.full(len(f), median(v)) if MOSFET.element[n].scope == "die" else v for n, v in outer.items()
+    }
+    inner = curves(f, s, values)
+    return {name: median(inner[name], within(f, 0, 0.1 if name == "gds" else 1)) for name in _INNER} | values
 
 
 def start(f: Array, s: Array, known: Values) -> Values:
-    raise NotImplementedError
+    """Y at low frequency, with the input resistance split evenly and both RC corners near the band's top."""
+    inner = start_inner(f, inner_fet(s_to_y(s), f, "rgx", "rgd"), "rgx")
+    top = 2 * np.pi * np.nanmax(f)
+    resistance = np.fmax(median(median(_input_impedance(f, s, known).real, within(f, 0.2, 0.5))), 0.5)
+    third = np.full(len(f), resistance / 3)
+    cjd = np.fmax(inner.pop("cds"), 1e-15)
+    outer = {"rg": third, "cg": 1 / (top * third), "rd": third, "rs": third, "rgx": third / 2}
+    return inner | outer | {"tau": np.zeros(len(f)), "cjd": cjd, "cbk": cjd, "rbk": 0.5 / (top * cjd)} | known
 
 
 def derive(f: Array, s: Array, values: Values) -> dict[str, Estimate]:
-    raise NotImplementedError
+    """Cgg′ and Rgx′ as the least-squares fit of eq 3 to Y11, with the gate held, and K = cg/Cgg′.
+
+    Where `values` has them already, from the direct method, they are kept.
+    """
+    y11, omega = s_to_y(s)[..., 0, 0], 2 * np.pi * f
+    gate, model = _gate(values, f), y11
+
+    def split(z: Array) -> tuple[Array, Array]:
+        """The resistance and the elastance that best match an impedance, as seen in Y11."""
+        return mean(weight * z.real) / mean(weight), -mean(weight * z.imag / omega) / mean(weight / omega**2)
+
+    z_in = 1 / y11
+    for _ in range(3):  # Gauss–Newton
+        weight = np.where(np.isfinite(y11), abs(model) ** 4, np.nan)
+        rgg, elastance = split(z_in - gate)
+        fitted = gate + rgg[:, None] - 1j * elastance[:, None] / omega
+        model = 1 / fitted
+        z_in = fitted + (model - y11) * fitted**2
+    cgg, rgg = values.get("cgg", 1 / elastance), values.get("rgg", rgg)
+    noise = mean(abs(np.diff(model - y11)) ** 2) / 4 / np.isfinite(y11).sum(axis=1)
+    cgg_variance = noise / mean(weight / omega**2) * cgg**4
+
+    rg, cg = column(values, "rg"), column(values, "cg")
+    divided = 1 / (1 + 1j * omega * rg * cg) ** 2
+    shifts = {
+        n: split(-z)
+        for n, z in {"rg": divided, "cg": -1j * omega * rg**2 * divided, "lg": 1j * omega}.items()
+    }
+    cgg_slopes = {name: -shift[1] * cgg**2 for name, shift in shifts.items()}
+    k = cg[:, 0] / cgg
+    k_slopes = {name: (name == "cg") / cgg - k / cgg * slope for name, slope in cgg_slopes.items()}
+    return {
+        "cgg": Estimate(cgg, cgg_slopes, cgg_variance),
+        "rgg": Estimate(rgg, {name: shift[0] for name, shift in shifts.items()}, noise / mean(weight)),
+        "k": Estimate(k, k_slopes, cgg_variance * (k / cgg) ** 2),
+    }
 
 
 MOSFET = DeviceType(

@@ -1,4 +1,4 @@
-"""Open/short de-embedding of pads and leads (Koolen, Geelen and Versleijen, BCTM 1991)."""
+"""Open/short de-embedding of pads and leads."""
 
 import numpy as np
 
@@ -64,6 +64,9 @@ def check_dummies(open_: Sweep | None, short: Sweep | None) -> list[str]:
         f"{role} {dummy.source[0]}".strip() if dummy else ""
         for role, dummy in (("open", open_), ("short", short))
     ]
+    for name, dummy in zip(names, (open_, short), strict=True):
+        if dummy and not dummy.counts[0]:
+            raise DataError(f"The {name} has no frequency with data. Measure it again.")
     if open_ and short and np.array_equal(open_.s, short.s, equal_nan=True):
         raise DataError(
             f"The {names[0]} and the {names[1]} are the same measurement. Give each dummy its own file."

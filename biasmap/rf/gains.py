@@ -50,3 +50,18 @@ def ft_fmax(sweep: Sweep, spot: float) -> tuple[Array, Array]:
     share = np.where(below == above, 0, (spot - f[:, 0]) / (f[:, 1] - f[:, 0]))
     weights = np.where(inside[:, None], np.stack([1 - share, share], axis=1), np.nan)
     return (abs(h21(s)) * f * weights).sum(axis=1), (np.sqrt(mason_u(s)) * f * weights).sum(axis=1)
+
+
+def default_spot(sweep: Sweep, points: Array) -> float:
+    """A measured frequency in Hz for ft and fmax of the chosen `points`.
+
+    It is near a quarter of the band's top, above the corner of the current gain. For a slow device it is
+    halved until it is below half the highest fT, where the gains still fall at 20 dB per decade.
+    """
+    shortest = np.flatnonzero(points)[np.nanmax(sweep.f[points], axis=1).argmin()]
+    f = sweep.point(shortest)[0]
+    for target in f[-1] / 2.0 ** np.arange(2, 7):
+        spot = float(f[abs(f - target).argmin()])
+        if (ft_fmax(sweep, spot)[0][points] > 2 * spot).any():
+            break
+    return spot

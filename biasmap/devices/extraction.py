@@ -1,0 +1,195 @@
+"""One device on one die: from de-embedded S to its elements, their uncertainties and their flags."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from biasmap.devices import trust
+from biasmap.devices.circuit import DeviceType, Estimate, Values
+from biasmap.devices.closed_form import median
+from biasmap.devices.condition import conditions
+from biasmap.devices.fitter.problem import LARGEST, Priors, Problem, pose
+from biasmap.devices.fitter.samples import Samples, power, samples_of
+from biasmap.devices.fitter.search import Solution, appraise, search
+from biasmap.devices.fitter.uncertainty import covariances
+from biasmap.devices.nodal import model_s
+from biasmap.nominal import levels
+from biasmap.rf.gains import default_spot, ft_fmax
+from biasmap.rf.saturation import access_tee
+from biasmap.sweep import Array, Sweep
+
+FEWEST_FREQUENCIES = 5
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """Every column of `DeviceType.columns`, NaN where null, and each point's flags, and the circuit used."""
+
+    columns: Values
+    flags: list[list[str]]
+    circuit: str
+
+
+def _groups(kind: DeviceType, sweep: Sweep) -> Array:
+    if kind.group_by not in sweep.bias:
+        return np.zeros(len(sweep), int)
+    return np.unique(levels(sweep.bias[kind.group_by]), return_inverse=True)[1]
+
+
+def _fit_error(kind: DeviceType, values: Values, samples: Samples) -> Array:
+    s = model_s(kind, values, samples.f).transpose(2, 3, 0, 1).reshape(4, -1, samples.f.shape[1])
+    squares = (power(s - samples.s) * samples.measured).sum(axis=2) / samples.measured.sum(axis=1)
+    return np.sqrt(squares / samples.size[..., 0]).mean(axis=0)
+
+
+def _sigmas(
+    problem: Problem, values: Values, estimates: Mapping[str, Estimate], spreads: list[Array]
+) -> Values:
+    """Standard uncertainties of the elements and of the derived quantities: the largest of `spreads`."""
+    # Each unknown's element changes by this much per unit of the unknown.
+    units = (
+        np.column_stack(
+            [
+                -(values[n] ** 2) if problem.kind.element[n].shunt else np.ones(len(problem.held))
+                for n in problem.names
+            ]
+        )
+        * problem.scale
+    )
+    variances = np.max([np.einsum("pii->pi", spread) for spread in spreads], axis=0)
+    sigmas = dict(zip(problem.names, (np.sqrt(variances) * abs(units)).T, strict=True))
+    for name, estimate in estimates.items():
+        slopes = np.zeros(units.shape)
+        for element in estimate.slopes.keys() & set(problem.names):
+            i = problem.names.index(element)
+            slopes[:, i] = estimate.slopes[element] * units[:, i]
+        variance = np.max([np.einsum("pi,pij,pj->p", slopes, spread, slopes) for spread in spreads], axis=0)
+        sigmas[name] = np.sqrt(variance + estimate.variance)
+    return sigmas
+
+
+def _solve(
+    kind: DeviceType, sweep: Sweep, samples: Samples, problem: Problem, known: Values, method: str
+) -> tuple[Values, Solution]:
+    if method == "direct":
+        values = kind.direct(sweep.f, sweep.s, known, problem.groups)
+        return values, appraise(problem, samples, problem.unknowns(values))
+    few = samples.thin(48)
+    f = np.where(few.measured > 0, few.f, np.nan)
+    start = kind.start(f, few.s.transpose(1, 2, 0).reshape(*f.shape, 2, 2), known)
+    solution = search(problem, samples, problem.unknowns(start))
+    return problem.values(solution.x), solution
+
+
+def _extract_intact(
+    kind: DeviceType,
+    sweep: Sweep,
+    cold: Array,
+    method: str,
+    circuit: str,
+    fixed: Mapping[str, float],
+    priors: Priors,
+) -> tuple[Values, dict[str, Array]]:
+    """Columns, and flags as masks, of points that are measurements of a transistor."""
+    extended = circuit == "extended"
+    names = [e.name for e in kind.elements if (extended or not e.extended) and e.name not in fixed]
+    samples = samples_of(sweep)
+    problem = pose(kind, names, fixed, priors, _groups(kind, sweep), cold, samples.f.max())
+    measured = {name: value for name, (value, _) in priors.items()}
+    known = {name: np.full(len(sweep), float(value)) for name, value in {**measured, **fixed}.items()}
+    values, solution = _solve(kind, sweep, samples, problem, known, method)
+    values = {name: np.full(len(sweep), np.nan) for name in names} | values
+
+    spreads = list(covariances(problem, samples, solution))
+    if method == "direct":  # its error is how far the best fit lies from it
+        error = solution.x - problem.unknowns(values)
+        spreads = [spread + error[:, :, None] * error[:, None, :] for spread in spreads]
+    outliers = solution.outliers()
+    estimates = (
+        kind.derive(sweep.f, np.where(outliers[..., None, None], np.nan, sweep.s), values)
+        if kind.derived
+        else {}
+    )
+    sigmas = {name: np.zeros(len(sweep)) for name in fixed} | _sigmas(problem, values, estimates, spreads)
+    values |= {name: estimate.value for name, estimate in estimates.items()}
+
+    flags = {}
+    for name in (n for n in (*names, *estimates) if sigmas[n].any()):
+        element = kind.element.get(name)
+        doubtful = trust.is_undetermined(values[name], sigmas[name], bool(element and element.signed))
+        if element:
+            doubtful |= abs(solution.x[:, problem.names.index(name)]) >= LARGEST
+        meaningless = cold & (doubtful | (name == "tau")) & bool(element and element.needs_gain)
+        values[name] = np.where(meaningless | np.isinf(values[name]), np.nan, values[name])
+        flags[f"undetermined:{name}"] = doubtful & ~meaningless
+    columns = {name: values[name] for name in sigmas} | {"fit_error": _fit_error(kind, values, samples)}
+    if method == "fit":
+        columns |= {
+            f"{name}_sigma": np.where(np.isnan(values[name]), np.nan, sigmas[name]) for name in sigmas
+        }
+    return columns, {
+        "poor_fit": trust.is_poor_fit(columns["fit_error"]),
+        "bad_frequencies": outliers.any(axis=1),
+    } | flags
+
+
+@np.errstate(all="ignore")
+def extract(
+    kind: DeviceType,
+    sweep: Sweep,
+    *,
+    method: str = "fit",
+    circuit: str = "basic",
+    fixed: Mapping[str, float] | None = None,
+    saturation: Sweep | None = None,
+    spot: float | None = None,
+) -> Extraction:
+    """Extract the equivalent circuit at every point of a de-embedded sweep.
+
+    Args:
+        sweep: Its points have at least `FEWEST_FREQUENCIES` frequencies each.
+        fixed: Elements known from elsewhere, in SI units.
+        saturation: De-embedded measurements of the access tee. The fit weighs them by their uncertainty,
+            and the direct method takes them as they are.
+        spot: The frequency in Hz of ft and fmax; by default chosen from the data.
+    """
+    circuit = circuit if method == "fit" else "basic"  # the papers' procedures know no other
+    if not sweep:
+        return Extraction({q.name: np.empty(0) for q in kind.columns}, [], circuit)
+    masks = conditions(sweep, kind.bias[0].name, kind.bias[1].name)
+    intact = ~(masks["lifted_probe"] | masks["shorted"] | masks["swapped_ports"])
+    cold = masks["cold"] | masks["dead"]
+    columns = {
+        q.name: np.array(
+            sweep.bias.get(q.name, np.full(len(sweep), np.nan))
+            if q in kind.bias
+            else np.full(len(sweep), np.nan)
+        )
+        for q in kind.columns
+    }
+    if intact.any():
+        priors = dict(zip(kind.access, access_tee(saturation), strict=False)) if saturation else {}
+        found, flags = _extract_intact(
+            kind,
+            sweep if intact.all() else sweep.take(intact),
+            cold[intact],
+            method,
+            circuit,
+            fixed or {},
+            priors,
+        )
+        for name, values in found.items():
+            columns[name][intact] = values
+        for name, mask in flags.items():
+            masks[name] = np.zeros(len(sweep), bool)
+            masks[name][intact] = mask
+    active = intact & ~cold
+    if active.any():
+        spot = spot or default_spot(sweep, active)
+        for name, values in zip(("ft", "fmax", "spot_frequency"), (*ft_fmax(sweep, spot), spot), strict=True):
+            columns[name] = np.where(active & np.isfinite(values), values, np.nan)
+    raised = {name: mask.tolist() for name, mask in masks.items() if mask.any()}
+    return Extraction(
+        columns, [[name for name, mask in raised.items() if mask[i]] for i in range(len(sweep))], circuit
+    )

@@ -1,0 +1,196 @@
+"""One die's least-squares problem: its unknowns, and its normal equations at any values of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from biasmap.devices import nodal
+from biasmap.devices.circuit import DeviceType, Values
+from biasmap.devices.closed_form import median
+from biasmap.devices.fitter.arrow import Levels, add_up
+from biasmap.devices.fitter.samples import Samples, power
+from biasmap.devices.fitter.weights import Weights, kept
+from biasmap.sweep import Z0, Array
+
+_SCOPES = ("bias", "group", "die")
+_CHUNK = 2100  # samples whose derivatives fit in the processor's cache
+LARGEST = 1e5  # the upper bound of every unknown; an element beyond it no longer affects S
+
+Priors = Mapping[str, tuple[float, float]]
+"""Value and standard uncertainty of elements that another measurement gave, in SI units."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The unknowns `x` are an array (points, names), in which a shared element repeats on its points.
+
+    Each is in units of `scale`: the value at which the element has 50 Ω at the top of the band.
+
+    Attributes:
+        names: The unknown elements: first those per bias, then per group, then per die.
+        given: The other elements of the circuit, as `nodal.solve` takes them.
+        groups: Each point's group, numbered from 0.
+        held: Where an unknown stays as it is, (points, names).
+        prior: Each unknown's prior value, and its weight in the cost (0: none).
+    """
+
+    kind: DeviceType
+    names: tuple[str, ...]
+    scale: Array
+    given: Mapping[str, Array]
+    groups: Array
+    held: Array
+    prior: tuple[Array, Array]
+
+    @cached_property
+    def lower(self) -> Array:
+        return np.array([-LARGEST if self.kind.element[name].signed else 0.0 for name in self.names])
+
+    @cached_property
+    def levels(self) -> Levels:
+        bias, group, die = (sum(self.kind.element[n].scope == scope for n in self.names) for scope in _SCOPES)
+        root = np.zeros(len(self.groups), int)
+        above = [(group, root[: self.groups.max() + 1])] if group else []
+        return [(bias, self.groups if group else root), *above, (die, root[:1])]
+
+    @cached_property
+    def members(self) -> Array:
+        """The number of points that share each unknown."""
+        return self.pool(np.ones(self.held.shape))
+
+    def pool(self, x: Array) -> Array:
+        """For each unknown, the sum of `x` over the points that share it."""
+        (own, parents), (group, _) = self.levels[0], self.levels[1]
+        total = x.copy()
+        total[:, own : own + group] = add_up(parents, x[:, own : own + group])[parents]
+        total[:, own + group :] = x[:, own + group :].sum(axis=0)
+        return total
+
+    def unknowns(self, values: Values) -> Array:
+        """`x` from element values, within the bounds. A shared element takes its points' median."""
+        x = np.zeros(self.held.shape)
+        for i, name in enumerate(self.names):
+            element = self.kind.element[name]
+            x[:, i] = nodal.to_unknown(element, values.get(name, np.nan)) / self.scale[i]
+            if element.scope != "bias" and np.ptp(x[:, i]):
+                labels = self.groups * (element.scope == "group")
+                for label in range(labels.max() + 1):
+                    x[labels == label, i] = median(x[labels == label, i])
+        return np.where(self.held, 0.0, np.clip(x, self.lower, LARGEST))
+
+    @np.errstate(divide="ignore")
+    def values(self, x: Array) -> Values:
+        """The whole circuit's element values in SI units. A shunt resistance that is open is infinite."""
+        raw = dict(zip(self.names, (x * self.scale).T, strict=True))
+        raw |= {name: np.broadcast_to(value[:, 0], len(x)) for name, value in self.given.items()}
+        return {name: 1 / value if self.kind.element[name].shunt else value for name, value in raw.items()}
+
+    def alone(self, x: Array, points: Array) -> Problem:
+        """The problem of some points' own elements, with the shared ones held at `x`."""
+        own = self.levels[0][0]
+        shared = dict(zip(self.names[own:], (x[points] * self.scale).T[own:, :, None], strict=True))
+        given = {n: v[points] if len(v) > 1 else v for n, v in self.given.items()} | shared
+        nothing = np.zeros(own)
+        groups, held = np.zeros(len(points), int), self.held[points, :own]
+        return Problem(self.kind, self.names[:own], self.scale[:own], given, groups, held, (nothing, nothing))
+
+    def trusting_prior(self, factor: float) -> Problem:
+        return replace(self, prior=(self.prior[0], self.prior[1] * factor))
+
+
+def pose(
+    kind: DeviceType,
+    names: Sequence[str],
+    fixed: Mapping[str, float],
+    priors: Priors,
+    groups: Array,
+    cold: Array,
+    top_frequency: float,
+) -> Problem:
+    """The problem of finding the elements `names`. At a cold point the delay is held at zero."""
+    names = sorted(names, key=lambda name: _SCOPES.index(kind.element[name].scope))
+    omega = 2 * np.pi * top_frequency
+    natural = {"Ω": Z0, "S": 1 / Z0, "F": 1 / (omega * Z0), "H": Z0 / omega, "s": 1 / omega}
+    scale = np.array([natural[nodal.unit_of(kind.element[name])] for name in names])
+    mean, sigma = np.array([priors.get(name, (0.0, np.inf)) for name in names]).reshape(-1, 2).T / scale
+    given = {name: nodal.to_unknown(kind.element[name], value).reshape(1, 1) for name, value in fixed.items()}
+    held = cold[:, None] & np.array([name == "tau" for name in names], bool)
+    return Problem(kind, tuple(names), scale, given, groups, held, (mean, 0.5 / sigma**2))
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """The cost around `x`: a step d changes a point's `cost` by 2·g·d + d·h·d.
+
+    `residual` is the model's S less the measured one, and `scores` splits `g` by frequency.
+    """
+
+    x: Array
+    cost: Array
+    g: Array
+    h: Array
+    residual: Array
+    scores: Array
+
+
+def _circuit(problem: Problem, x: Array, points: slice) -> dict[str, Array]:
+    values = (x[points] * problem.scale).T[:, :, None]
+    per_die = len(problem.names) - problem.levels[-1][0]
+    circuit = {name: values[i, :1] if i >= per_die else values[i] for i, name in enumerate(problem.names)}
+    return circuit | {
+        name: value[points] if len(value) > 1 else value for name, value in problem.given.items()
+    }
+
+
+def _chunks(samples: Samples) -> list[slice]:
+    count = min(-(-samples.measured.size // _CHUNK), len(samples))
+    return [slice(i * len(samples) // count, (i + 1) * len(samples) // count) for i in range(count)]
+
+
+def residual_at(problem: Problem, samples: Samples, x: Array) -> Array:
+    s, _ = nodal.solve(problem.kind, _circuit(problem, x, slice(None)), samples.f)
+    return s.reshape(4, -1, s.shape[-1]) - samples.s
+
+
+def linearise(
+    problem: Problem, samples: Samples, weights: Weights, x: Array, scores: bool = False
+) -> Linearised:
+    (points, n), width = x.shape, samples.s.shape[2]
+    index = {name: i for i, name in enumerate(problem.names)}
+    products, cost = np.empty((points, n + 1, n + 1)), np.empty(points)
+    residual, by_frequency = np.empty(samples.s.shape, complex), np.empty((points, n, width * scores))
+    for some in _chunks(samples):
+        part = samples.take(some)
+        s, derivatives = nodal.solve(problem.kind, _circuit(problem, x, some), part.f, problem.names)
+        r = np.subtract(s.reshape(4, -1, width), part.s, out=residual[:, some])
+        inverse_variance, limit = weights.inverse_variance[:, some], weights.limit[some]
+        u = (power(r) * inverse_variance).sum(axis=0)
+        cost[some] = (limit * np.arctan(u / limit)).sum(axis=1)
+        root = np.sqrt(inverse_variance * kept(u, limit)).astype(complex)
+        rows = np.empty((len(part), n + 1, 4, width), complex)
+        by_name = rows.transpose(1, 2, 0, 3)
+        np.multiply(r, root, out=by_name[n])
+        pending = dict(index)
+        for pattern, slopes in derivatives:
+            weighted = pattern.reshape(4, -1, width) * root
+            for name, slope in slopes.items():
+                if pending.pop(name, None) is None:
+                    by_name[index[name]] += weighted * slope
+                else:
+                    np.multiply(weighted, slope, out=by_name[index[name]])
+        real = rows.view(float).reshape(len(part), n + 1, -1)
+        products[some] = real @ real.transpose(0, 2, 1)
+        if scores:
+            pairs = np.einsum("pnsf,psf->pnf", rows[:, :n].view(float), rows[:, n].view(float))
+            by_frequency[some] = pairs[..., ::2] + pairs[..., 1::2]
+    scale, (mean, weight) = problem.scale, problem.prior
+    pull = weight / points * (x - mean)
+    h = products[:, :n, :n] * np.outer(scale, scale) + np.diag(weight / points)
+    g = products[:, :n, n] * scale + pull
+    return Linearised(
+        x, cost + (pull * (x - mean)).sum(axis=1), g, h, residual, by_frequency * scale[:, None]
+    )

@@ -1,0 +1,41 @@
+"""When a number is flagged, and what would determine it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from biasmap.devices.circuit import DeviceType
+from biasmap.devices.closed_form import median
+from biasmap.sweep import Array
+
+SUSPECT_FLAGS = ("lifted_probe", "shorted", "dead", "swapped_ports")
+"""Flags that say that the measurement itself is not one of a working transistor."""
+
+SIGMAS = 3  # an element is undetermined unless it is this many standard uncertainties from zero
+POOR_FIT = 0.05
+ODD_FIT = 0.02  # poor too, if it is also five times the die's median
+
+
+def is_undetermined(value: Array, sigma: Array, signed: bool = False) -> Array:
+    return ~((abs(value) if signed else value) > SIGMAS * sigma)
+
+
+def is_poor_fit(fit_error: Array) -> Array:
+    return ~(fit_error <= np.clip(5 * median(fit_error), ODD_FIT, POOR_FIT))
+
+
+def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, had_cold: bool) -> str:
+    """A sentence on what would determine the elements named."""
+    elements = [kind.element[name] for name in undetermined if name in kind.element]
+    shared = [element.name for element in elements if element.scope != "bias"]
+    remedies = []
+    if kind.access and not had_saturation:
+        remedies.append("saturation files (`saturation` in the recipe)")
+    if shared and not had_cold:
+        remedies.append("cold points (0 V at the output)")
+    if any(element.shunt or element.unit == "S" for element in elements):
+        remedies.append("a wider band, also toward low frequencies")
+    else:
+        remedies.append("a wider band")
+    example = f" (`fixed = {{ {shared[0]} = … }}`)" if shared else ""
+    return f"To determine them, add {', '.join(remedies)}, or a `fixed` value known from elsewhere{example}."
