@@ -11,7 +11,7 @@ from biasmap.devices.closed_form import median
 from biasmap.devices.condition import conditions
 from biasmap.devices.fitter.problem import LARGEST, Priors, Problem, pose
 from biasmap.devices.fitter.samples import Samples, power, samples_of
-from biasmap.devices.fitter.search import Solution, appraise, search
+from biasmap.devices.fitter.search import Solution, search
 from biasmap.devices.fitter.uncertainty import covariances
 from biasmap.devices.nodal import model_s
 from biasmap.nominal import levels
@@ -74,11 +74,11 @@ def _solve(
 ) -> tuple[Values, Solution]:
     if method == "direct":
         values = kind.direct(sweep.f, sweep.s, known, problem.groups)
-        return values, appraise(problem, samples, problem.unknowns(values))
-    few = samples.thin(48)
+        return values, search(problem, samples, [problem.unknowns(values)])
+    few = samples.thin(24)
     f = np.where(few.measured > 0, few.f, np.nan)
     start = kind.start(f, few.s.transpose(1, 2, 0).reshape(*f.shape, 2, 2), known)
-    solution = search(problem, samples, problem.unknowns(start))
+    solution = search(problem, samples, [problem.unknowns(start)])
     return problem.values(solution.x), solution
 
 
@@ -101,11 +101,11 @@ def _extract_intact(
     values, solution = _solve(kind, sweep, samples, problem, known, method)
     values = {name: np.full(len(sweep), np.nan) for name in names} | values
 
-    spreads = list(covariances(problem, samples, solution))
+    spreads = list(covariances(problem, solution))
     if method == "direct":  # its error is how far the best fit lies from it
         error = solution.x - problem.unknowns(values)
         spreads = [spread + error[:, :, None] * error[:, None, :] for spread in spreads]
-    outliers = solution.outliers()
+    outliers = (solution.weights.kept < 0.1) & (samples.measured > 0)
     estimates = (
         kind.derive(sweep.f, np.where(outliers[..., None, None], np.nan, sweep.s), values)
         if kind.derived

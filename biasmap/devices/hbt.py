@@ -40,18 +40,18 @@ def _split(z: Array, f: Array, rb2: Array) -> Values:
     return {"cbcx": cbc * (1 - inner), "cbci": cbc * inner}
 
 
-def _kernel(z: Array, f: Array, rb2: Array, cbcx: Array) -> Values:
-    """Remove cbcx in Y and rb2 in Z, and read the kernel's elements (eqs 18 and 19, in admittances)."""
+def _kernel(z: Array, f: Array, values: Values) -> Values:
+    """Remove cbcx in Y, and read the kernel's elements (eqs 18, 19). rb2 is in z11 alone, which they skip."""
     omega = 2 * np.pi * f
-    y11, y12, y21, _ = entries(inverse(inverse(inverse(z) - pi(0, 0, 1j * omega * cbcx)) - tee(rb2, 0, 0)))
-    gm, y_pi = y21 - y12, y11 + y12
+    _, z12, z21, z22 = entries(inverse(inverse(z) - pi(0, 0, 1j * omega * column(values, "cbcx"))))
+    y_ci = 1j * omega * column(values, "cbci")
+    gm, y_pi = y_ci * (z12 - z21) / z12, y_ci * (z22 - z12) / z12
     return {"rpi": 1 / y_pi.real, "cpi": y_pi.imag / omega, "gm": abs(gm), "tau": delay(gm, f)}
 
 
 def curves(f: Array, s: Array, values: Values) -> Values:
     z = _inside_access(f, s, values)
-    rb2 = column(values, "rb2")
-    return {"rb2": z_q(z).real, **_split(z, f, rb2), **_kernel(z, f, rb2, column(values, "cbcx"))}
+    return {"rb2": z_q(z).real, **_split(z, f, column(values, "rb2")), **_kernel(z, f, values)}
 
 
 def direct(f: Array, s: Array, known: Values, groups: Array) -> Values:
@@ -60,7 +60,7 @@ def direct(f: Array, s: Array, known: Values, groups: Array) -> Values:
     values = {"rb2": mean(z_q(z).real, within(f, 0.95, 1)), **known}
     upper = within(f, 0.2, 1)  # the paper averages 4–18 GHz
     values = {n: median(c, upper) for n, c in _split(z, f, column(values, "rb2")).items()} | values
-    kernel = _kernel(z, f, column(values, "rb2"), column(values, "cbcx"))
+    kernel = _kernel(z, f, values)
     low = within(f, 0, 0.1)  # higher up, cpi hides rpi
     return {n: median(c, low if n == "rpi" else True) for n, c in kernel.items()} | values
 

@@ -63,7 +63,7 @@ def _better(a: Linearised, b: Linearised) -> Linearised:
         pick(a.g, b.g),
         pick(a.h, b.h),
         residual,
-        pick(a.scores, b.scores),
+        pick(a.rows, b.rows),
     )
 
 
@@ -72,10 +72,11 @@ def descend(
     linearise: Callable[[Array], Linearised],
     x: Array,
     damping: Array,
-    enough: Callable[[float], float],
     iterations: int,
+    share: float,
+    most: float = np.inf,
 ) -> tuple[Array, Linearised, Array]:
-    """Minimise the cost from `x`, until a step promises less than `enough(cost)`.
+    """Minimise the cost from `x`, until a step promises less than `share` of it, and less than `most`.
 
     `damping` is, for each point, the share of its cost that a step of 100 % would be charged.
 
@@ -89,10 +90,11 @@ def descend(
         step, charge = _step(problem, at, damping, problem.held)
         predicted = _change(at, step)
         gain = -predicted.sum()
-        if abs(gain) < enough(at.cost.sum()):
+        enough = min(share * at.cost.sum(), most) + 1e-4
+        if abs(gain) < enough:
             if failed:
                 break
-            if charge < 0.1 * enough(at.cost.sum()) * 0.3 or damping.max() <= _LEAST_DAMPING:
+            if charge < 0.03 * enough or damping.max() <= _LEAST_DAMPING:
                 return at.x + step, at, damping
             damping = np.maximum(damping / 30, _LEAST_DAMPING)  # it was the damping that kept the step short
             continue

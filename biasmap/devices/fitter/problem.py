@@ -12,12 +12,10 @@ from biasmap.devices import nodal
 from biasmap.devices.circuit import DeviceType, Values
 from biasmap.devices.closed_form import median
 from biasmap.devices.fitter.arrow import Levels, add_up
-from biasmap.devices.fitter.samples import Samples, power
-from biasmap.devices.fitter.weights import Weights, kept
+from biasmap.devices.fitter.samples import Samples
 from biasmap.sweep import Z0, Array
 
 _SCOPES = ("bias", "group", "die")
-_CHUNK = 2100  # samples whose derivatives fit in the processor's cache
 LARGEST = 1e5  # the upper bound of every unknown; an element beyond it no longer affects S
 
 Priors = Mapping[str, tuple[float, float]]
@@ -126,7 +124,8 @@ def pose(
 class Linearised:
     """The cost around `x`: a step d changes a point's `cost` by 2·g·d + d·h·d.
 
-    `residual` is the model's S less the measured one, and `scores` splits `g` by frequency.
+    `residual` is the model's S less the measured one, (4, points, frequencies). `rows` holds each point's
+    weighted derivatives by the elements and then its weighted residual, (points, names + 1, 4, frequencies).
     """
 
     x: Array
@@ -134,63 +133,38 @@ class Linearised:
     g: Array
     h: Array
     residual: Array
-    scores: Array
+    rows: Array
 
 
-def _circuit(problem: Problem, x: Array, points: slice) -> dict[str, Array]:
-    values = (x[points] * problem.scale).T[:, :, None]
+def _circuit(problem: Problem, x: Array) -> dict[str, Array]:
+    values = (x * problem.scale).T[:, :, None]
     per_die = len(problem.names) - problem.levels[-1][0]
-    circuit = {name: values[i, :1] if i >= per_die else values[i] for i, name in enumerate(problem.names)}
-    return circuit | {
-        name: value[points] if len(value) > 1 else value for name, value in problem.given.items()
-    }
+    return {n: values[i, :1] if i >= per_die else values[i] for i, n in enumerate(problem.names)} | dict(
+        problem.given
+    )
 
 
-def _chunks(samples: Samples) -> list[slice]:
-    count = min(-(-samples.measured.size // _CHUNK), len(samples))
-    return [slice(i * len(samples) // count, (i + 1) * len(samples) // count) for i in range(count)]
+def model_at(problem: Problem, f: Array, x: Array) -> Array:
+    """The circuit's S, (4, points, frequencies)."""
+    s, _ = nodal.solve(problem.kind, _circuit(problem, x), f)
+    return s.reshape(4, -1, s.shape[-1])
 
 
-def residual_at(problem: Problem, samples: Samples, x: Array) -> Array:
-    s, _ = nodal.solve(problem.kind, _circuit(problem, x, slice(None)), samples.f)
-    return s.reshape(4, -1, s.shape[-1]) - samples.s
-
-
-def linearise(
-    problem: Problem, samples: Samples, weights: Weights, x: Array, scores: bool = False
-) -> Linearised:
+def linearise(problem: Problem, samples: Samples, weights: Array, x: Array) -> Linearised:
     (points, n), width = x.shape, samples.s.shape[2]
-    index = {name: i for i, name in enumerate(problem.names)}
-    products, cost = np.empty((points, n + 1, n + 1)), np.empty(points)
-    residual, by_frequency = np.empty(samples.s.shape, complex), np.empty((points, n, width * scores))
-    for some in _chunks(samples):
-        part = samples.take(some)
-        s, derivatives = nodal.solve(problem.kind, _circuit(problem, x, some), part.f, problem.names)
-        r = np.subtract(s.reshape(4, -1, width), part.s, out=residual[:, some])
-        inverse_variance, limit = weights.inverse_variance[:, some], weights.limit[some]
-        u = (power(r) * inverse_variance).sum(axis=0)
-        cost[some] = (limit * np.arctan(u / limit)).sum(axis=1)
-        root = np.sqrt(inverse_variance * kept(u, limit)).astype(complex)
-        rows = np.empty((len(part), n + 1, 4, width), complex)
-        by_name = rows.transpose(1, 2, 0, 3)
-        np.multiply(r, root, out=by_name[n])
-        pending = dict(index)
-        for pattern, slopes in derivatives:
-            weighted = pattern.reshape(4, -1, width) * root
-            for name, slope in slopes.items():
-                if pending.pop(name, None) is None:
-                    by_name[index[name]] += weighted * slope
-                else:
-                    np.multiply(weighted, slope, out=by_name[index[name]])
-        real = rows.view(float).reshape(len(part), n + 1, -1)
-        products[some] = real @ real.transpose(0, 2, 1)
-        if scores:
-            pairs = np.einsum("pnsf,psf->pnf", rows[:, :n].view(float), rows[:, n].view(float))
-            by_frequency[some] = pairs[..., ::2] + pairs[..., 1::2]
+    s, derivatives = nodal.solve(problem.kind, _circuit(problem, x), samples.f, problem.names)
+    residual, root = s.reshape(4, -1, width) - samples.s, np.sqrt(weights).astype(complex)
+    rows = np.zeros((points, n + 1, 4, width), complex)
+    by_name = dict(zip(problem.names, rows.transpose(1, 2, 0, 3), strict=False))
+    rows[:, n] = (residual * root).transpose(1, 0, 2)
+    for pattern, slopes in derivatives:
+        weighted = pattern.reshape(4, -1, width) * root
+        for name, slope in slopes.items():
+            by_name[name] += weighted * slope
+    real = rows.view(float).reshape(points, n + 1, -1)
+    products = real @ real.transpose(0, 2, 1)
     scale, (mean, weight) = problem.scale, problem.prior
     pull = weight / points * (x - mean)
     h = products[:, :n, :n] * np.outer(scale, scale) + np.diag(weight / points)
-    g = products[:, :n, n] * scale + pull
-    return Linearised(
-        x, cost + (pull * (x - mean)).sum(axis=1), g, h, residual, by_frequency * scale[:, None]
-    )
+    cost = products[:, n, n] + (pull * (x - mean)).sum(axis=1)
+    return Linearised(x, cost, products[:, :n, n] * scale + pull, h, residual, rows)

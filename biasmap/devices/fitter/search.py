@@ -1,108 +1,122 @@
-"""From rough start values to the best fit: few frequencies and a narrow band first, all of them last."""
+"""From rough start values to the best fit: a few frequencies first, and all of them last."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from biasmap.devices.closed_form import median
 from biasmap.devices.fitter.descent import descend
-from biasmap.devices.fitter.problem import Linearised, Problem, linearise, residual_at
-from biasmap.devices.fitter.samples import Samples, power
-from biasmap.devices.fitter.weights import OUTLIER, Noise, Weights, measure_noise, reweigh, weights_for
+from biasmap.devices.fitter.problem import Linearised, Problem, linearise, model_at
+from biasmap.devices.fitter.samples import Samples, bin_sums, power, spaced
+from biasmap.devices.fitter.weights import Noise, Weights, measure_noise, weigh
 from biasmap.sweep import Array
 
-_FEW = 16  # frequencies in the early iterations
+BINS = 32  # frequencies at which the final iterations take derivatives
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The unknowns, with the linearisation and the weights from which their uncertainties follow."""
+    """The unknowns, with their residual and its weights, and the last linearisation on its `bins`."""
 
     x: Array
-    at: Linearised
+    residual: Array
     weights: Weights
-
-    def outliers(self) -> Array:
-        """The frequencies that the fit passed over, as a mask (points, frequencies)."""
-        return (power(self.at.residual) * self.weights.inverse_variance).sum(axis=0) > 3 * self.weights.limit
-
-
-def common_misfit(weights: Weights) -> float:
-    """How many points share the circuit's misfit. Together they tell no more about it than one does."""
-    return max(1.0, float(weights.smooth_share.sum()))
+    bins: Samples
+    at: Linearised
 
 
 def _settled(old: Weights, new: Weights) -> bool:
-    ratio = (new.inverse_variance.sum(axis=2) / old.inverse_variance.sum(axis=2)).ravel()
-    return bool(abs(np.log(ratio)).max() < 0.5)
+    ratio = new.of_sample.sum(axis=2) / old.of_sample.sum(axis=2)
+    return bool(abs(np.log(ratio)).max() < 0.5 and abs(new.kept - old.kept).max() < 0.5)
 
 
 def _rough(
-    problem: Problem, samples: Samples, noise: Noise, x: Array, rounds: int, iterations: int
-) -> tuple[Array, Weights]:
-    """Descend and reweigh in turn, until the weights settle."""
-    weights, damping = reweigh(samples, noise, residual_at(problem, samples, x)), np.full(len(x), 0.02)
+    problem: Problem, samples: Samples, noise: Noise, x: Array, rounds: int, iterations: int = 12
+) -> tuple[Array, Array]:
+    """Descend and reweigh in turn, until the weights settle. Returns `x` and each point's misfit."""
+    weights = weigh(samples, noise, model_at(problem, samples.f, x) - samples.s)
+    damping = np.full(len(x), 0.01)
     for _ in range(rounds):
-        trusting = problem.trusting_prior(common_misfit(weights))
-        cost = partial(linearise, trusting, samples, weights)
-        x, at, damping = descend(
-            trusting, cost, x, damping, lambda total: 0.01 * total + 1e-3 * len(x), iterations
-        )
-        old, weights = weights, reweigh(samples, noise, at.residual)
-        if _settled(old, weights):
+        cost = partial(linearise, problem.trusting_prior(weights.repeats), samples, weights.of_sample)
+        x, at, damping = descend(problem, cost, x, damping, iterations, share=0.03)
+        old, weights = weights, weigh(samples, noise, at.residual)
+        if _settled(old, weights) or not weights.misfit.any():
             break
-    return x, weights
+    return x, weights.misfit
 
 
-def _reseed(problem: Problem, samples: Samples, noise: Noise, x: Array, weights: Weights) -> Array:
+def _reseeded(problem: Problem, samples: Samples, noise: Noise, x: Array, misfit: Array) -> Array:
     """Give each point that fits far worse than the others a new start, from the most similar good point."""
-    bad = weights.misfit > 3 * median(weights.misfit) + 1e-6
-    own = problem.levels[0][0]
+    bad, own = misfit > 3 * median(misfit) + 1e-6, problem.levels[0][0]
     if not bad.any() or not own:
         return x
     points, good = np.flatnonzero(bad), np.flatnonzero(~bad)
     good = good[:: 1 + len(good) // 200]
     alone, some = problem.alone(x, points), samples.take(points)
-    distance = [
-        (power(samples.s[:, good] - samples.s[:, [p]]) / samples.size[:, [p]]).sum(axis=(0, 2))
-        for p in points
-    ]
-    seed = np.where(alone.held, 0.0, x[good[np.argmin(distance, axis=1)], :own])
-    tries = [_rough(alone, some, noise, start, 2, 10)[0] for start in (x[points, :own], seed)]
-    errors = [(power(residual_at(alone, some, local)) / some.size).sum(axis=(0, 2)) for local in tries]
+    others, size = samples.s[:, good], samples.size
+    nearest = [(power(others - samples.s[:, [p]]) / size[:, [p]]).sum(axis=(0, 2)).argmin() for p in points]
+    seeds = x[points, :own], np.where(alone.held, 0.0, x[good[nearest], :own])
+    (stay, stay_misfit), (move, move_misfit) = (_rough(alone, some, noise, seed, 2) for seed in seeds)
     x = x.copy()
-    x[points, :own] = np.where((errors[1] < errors[0])[:, None], tries[1], tries[0])
+    x[points, :own] = np.where((move_misfit < stay_misfit)[:, None], move, stay)
     return x
 
 
-def search(problem: Problem, samples: Samples, x: Array) -> Solution:
-    """The best fit from the start `x`."""
-    noise, few = measure_noise(samples, samples.s), samples.thin(_FEW)
-    x, _ = _rough(problem, samples.thin(_FEW // 2, 0.4), noise, x, 1, 4)
-    x, weights = _rough(problem, few, noise, x, 6, 15)
-    reseeded = _reseed(problem, few, noise, x, weights)
-    if reseeded is not x:
-        x, weights = _rough(problem, few, noise, reseeded, 6, 15)
-    if weights.misfit.any():
-        weights = reweigh(samples, noise, residual_at(problem, samples, x))
-    else:
-        weights = weights_for(samples, noise, weights.misfit, np.full((len(x), 1), 4.0 * OUTLIER))
-    damping = np.full(len(x), 1e-6)
-    for left in reversed(range(6)):
-        trusting = problem.trusting_prior(common_misfit(weights))
-        cost = partial(linearise, trusting, samples, weights, scores=True)
-        tolerance = min(0.5, 0.5 / common_misfit(weights) ** 0)
-        x, at, damping = descend(
-            trusting, cost, x, damping, lambda total: min(tolerance, 1e-3 * total) + 1e-4, 25
-        )
-        new = reweigh(samples, measure_noise(samples, at.residual), at.residual)
+def _explore(problem: Problem, samples: Samples, noise: Noise, starts: list[Array]) -> tuple[Array, bool]:
+    """The best of the minima found on few frequencies, and whether it has a misfit.
+
+    The quick way is enough where it reaches the noise. Otherwise every start is tried, on a band that widens.
+    """
+    x, misfit = _rough(problem, samples.thin(8), noise, starts[0], 2)
+    if not misfit.any():
+        return x, False
+    few, best = samples.thin(16), (x, np.inf)
+    for start in (None, *starts):
+        if start is not None:
+            x = start
+            for share in (0.15, 0.4):
+                x, _ = _rough(problem, samples.thin(8, share), noise, x, 1, 5)
+        x, misfit = _rough(problem, few, noise, x, 3)
+        if (reseeded := _reseeded(problem, few, noise, x, misfit)) is not x:
+            x, misfit = _rough(problem, few, noise, reseeded, 3)
+        if not median(misfit):
+            return x, bool(misfit.any())
+        score = np.log(np.maximum(misfit, median(misfit) / 4)).mean()
+        best = min(best, (x, score), key=lambda found: found[1])
+    return best[0], True
+
+
+def _condense(
+    problem: Problem, samples: Samples, x: Array, residual: Array, weights: Array
+) -> tuple[Samples, Array]:
+    """The samples and their weights in bins of frequency: the model at each centre, less its mean residual.
+
+    Derivatives are smooth in frequency, so a fit to these has the solution of the fit to all samples.
+    """
+    if samples.f.shape[1] <= BINS:
+        return samples, weights
+    edges = spaced(BINS, samples.counts)
+    count = np.diff(edges)
+    f = bin_sums(samples.f * samples.measured[: len(samples.f)], edges) / np.maximum(count, 1)
+    f, total = np.where(count > 0, f, f[:, :1]), bin_sums(weights, edges)
+    s = model_at(problem, f, x) - bin_sums(residual * weights, edges) / (total + 1e-300)
+    return Samples(f, s, np.broadcast_to(count > 0, s.shape[1:]).astype(float), samples.size), total
+
+
+def search(problem: Problem, samples: Samples, starts: list[Array]) -> Solution:
+    """The best fit, from one or more rough values of the unknowns."""
+    x, with_misfit = _explore(problem, samples, measure_noise(samples, samples.s), starts)
+    residual = model_at(problem, samples.f, x) - samples.s
+    noise = measure_noise(samples, residual)
+    weights, damping = weigh(samples, noise, residual, with_misfit), np.full(len(x), 1e-6)
+    for left in reversed(range(8)):
+        bins, of_bin = _condense(problem, samples, x, residual, weights.of_sample)
+        cost = partial(linearise, problem.trusting_prior(weights.repeats), bins, of_bin)
+        x, at, damping = descend(problem, cost, x, damping, 25, share=1e-3, most=0.5)
+        residual = model_at(problem, samples.f, x) - samples.s
+        new = weigh(samples, noise, residual)
         if _settled(weights, new) or not left:
             break
         weights = new
-    return Solution(x, at, weights)
-
-
-def appraise(problem: Problem, samples: Samples, x: Array) -> Solution:
-    """What a fit makes of values found another way."""
-    return search(problem, samples, x)
+    return Solution(x, residual, replace(weights, kept=new.kept), bins, at)

@@ -6,7 +6,7 @@ from biasmap.devices.fitter import arrow
 from biasmap.devices.fitter.descent import without
 from biasmap.devices.fitter.problem import Problem
 from biasmap.devices.fitter.samples import Samples
-from biasmap.devices.fitter.search import Solution, common_misfit
+from biasmap.devices.fitter.search import Solution
 from biasmap.sweep import Array
 
 
@@ -22,7 +22,7 @@ def _on_one_grid(samples: Samples, scores: Array) -> Array:
     return binned.transpose(0, 2, 1)
 
 
-def covariances(problem: Problem, samples: Samples, solution: Solution) -> tuple[Array, Array]:
+def covariances(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     """Two estimates of the unknowns' covariance, each (points, unknowns, unknowns). Use the larger variance.
 
     The first is the textbook's, under weights that count a smooth misfit as one sample, and with the shared
@@ -31,7 +31,7 @@ def covariances(problem: Problem, samples: Samples, solution: Solution) -> tuple
 
     An element at its bound counts as free, since the others depend on where it really is.
     """
-    at, repeats = solution.at, common_misfit(solution.weights)
+    at, repeats = solution.at, solution.weights.repeats
     h = at.h.copy()
     # What the data say nothing about comes out as uncertain by a hundred times its size, not as infinite.
     diagonal = np.einsum("pii->pi", h)
@@ -41,7 +41,8 @@ def covariances(problem: Problem, samples: Samples, solution: Solution) -> tuple
 
     weight = problem.prior[1]
     prior_scores = np.diag(np.sqrt(weight / 2) * repeats / len(h))[:, weight > 0]
-    scores = _on_one_grid(samples, at.scores)
+    scores = (at.rows[:, :-1] * at.rows[:, -1:].conj()).real.sum(axis=2) * problem.scale[:, None]
+    scores = _on_one_grid(solution.bins, scores)
     count = scores.shape[2]
     scores = np.concatenate([scores, np.broadcast_to(prior_scores, (len(h), *prior_scores.shape))], axis=2)
     shifts = arrow.solve(h, np.where(problem.held[..., None], 0, scores), problem.levels)

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from biasmap.devices.closed_form import median
-from biasmap.devices.fitter.samples import Samples, power
+from biasmap.devices.fitter.samples import Samples, bin_sums, power
 from biasmap.sweep import Array
 
 LEAST_NOISE = 1e-6  # no analyser is quieter, and rounding must not look like misfit
 BLOCKS = 8  # residuals are averaged over this many parts of the band, to tell misfit from noise
-SIGNIFICANT = 2.5  # white noise gives the blocks this many times their expected power once in 1,000
-OUTLIER = 25  # a frequency with this many times its point's median squared residual has half its weight
+SIGNIFICANT = 3.0  # white noise gives the blocks this many times their expected power once in 20,000
+OUTLIER = 36  # a frequency with this many times its point's median squared residual has half its weight
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,9 @@ class Noise:
     dummies: float
 
     def variance(self, samples: Samples) -> Array:
-        return self.level * (1 + self.dummies * samples.dummy_gain)
+        if not self.dummies:
+            return np.full(samples.s.shape, self.level)
+        return self.level + self.level * self.dummies * samples.dummy_gain
 
 
 @dataclass(frozen=True)
@@ -35,21 +37,22 @@ class Weights:
     """The weights of some samples.
 
     Attributes:
-        inverse_variance: (4, points, frequencies); 0 in the padding.
+        of_sample: The inverse variance, lessened at outliers, (4, points, frequencies); 0 in the padding.
+        kept: The share of its weight that each frequency keeps, (points, frequencies).
         misfit: Each point's smooth relative misfit, squared.
-        limit: Each point's weighted squared residual at which a frequency becomes an outlier, (points, 1).
-        smooth_share: The part of each point's variance that is misfit, not noise.
+        repeats: How many points have misfit, not noise, as their main error; at least 1. They have much the
+            same misfit, so together they tell no more about a shared element than one of them does.
     """
 
-    inverse_variance: Array
+    of_sample: Array
+    kept: Array
     misfit: Array
-    limit: Array
-    smooth_share: Array
+    repeats: float
 
 
 def measure_noise(samples: Samples, x: Array) -> Noise:
     """The white noise in `x`, the data or their residuals, from third differences along frequency."""
-    some = slice(None, None, 1 + x.size // 6000)
+    some = slice(None, None, 1 + x.size // 4000)
     keep = samples.measured[some, 3:] > 0
     logs = np.log(power(np.diff(x[:, some], 3)[:, keep]).ravel() / 20 + 1e-300)
     gain = samples.dummy_gain[:, some, 1:-2][:, keep].ravel()
@@ -62,44 +65,35 @@ def measure_noise(samples: Samples, x: Array) -> Noise:
     return Noise(max(np.exp(middle) / np.log(2), LEAST_NOISE**2), dummies)
 
 
-def kept(u: Array, limit: Array) -> Array:
-    """The weight left to a frequency whose weighted squared residual is `u`. The loss is an arctangent."""
-    return 1 / (1 + (u / limit) ** 2)
-
-
-def _limit(samples: Samples, u: Array) -> Array:
-    return OUTLIER * np.maximum(median(u, samples.measured > 0)[:, None], 1e-30)
+def _kept(samples: Samples, residual: Array, noise: Array) -> Array:
+    """Weights that fall away at the frequencies whose residual stands far out from their point's others."""
+    squares, measured = power(residual), samples.measured > 0
+    typical = median((squares / samples.size).sum(axis=0), measured)[:, None] / 4
+    u = (squares / (noise + typical * samples.size)).sum(axis=0)
+    limit = OUTLIER * np.maximum(median(u, measured)[:, None], 1.0)
+    return samples.measured / (1 + (u / limit) ** 2) ** 2
 
 
 def _misfit(samples: Samples, residual: Array, noise: Array) -> Array:
     """Each point's squared relative misfit: the power in its blocks' means that noise does not explain."""
-    edges = np.unique(np.linspace(0, residual.shape[2], BLOCKS, endpoint=False).astype(int))
-    count = np.add.reduceat(samples.measured, edges, axis=1)
-    sums = power(np.add.reduceat(residual, edges, axis=2))
-    blocks = (count > 0).sum(axis=1)
-    over_noise = (sums / np.add.reduceat(noise, edges, axis=2)).sum(axis=2) / blocks
+    edges = (np.arange(BLOCKS + 1) / BLOCKS * samples.counts).astype(int)
+    count, sums = np.diff(edges), power(bin_sums(residual, edges))
+    over_noise = (sums / (bin_sums(noise, edges) + 1e-300)).sum(axis=2) / (count > 0).sum(axis=1)
     smooth = (sums / np.maximum(count, 1)).sum(axis=2) / count.sum(axis=1)
-    return (smooth * (1 - SIGNIFICANT / np.maximum(over_noise, SIGNIFICANT)) / samples.size[..., 0]).mean(
-        axis=0
-    )
+    unexplained = 1 - SIGNIFICANT / np.maximum(over_noise, SIGNIFICANT)
+    return (smooth * unexplained / samples.size[..., 0]).mean(axis=0)
 
 
-def weights_for(samples: Samples, noise: Noise, misfit: Array, limit: Array) -> Weights:
-    """A smooth misfit does not average out over frequency, so it counts as one sample per S-parameter."""
-    smooth = samples.size * (misfit * samples.measured.sum(axis=1))[:, None]
-    inverse_variance = samples.measured / (noise.variance(samples) + smooth)
-    share = (smooth[..., 0] * inverse_variance.sum(axis=2)).mean(axis=0) / samples.measured.sum(axis=1)
-    return Weights(inverse_variance, misfit, limit, share)
+def weigh(samples: Samples, noise: Noise, residual: Array, with_misfit: bool = True) -> Weights:
+    """Weights from residuals. No point counts for more than the typical one, and a bad one for less.
 
-
-def reweigh(samples: Samples, noise: Noise, residual: Array) -> Weights:
-    """Weights from residuals. No point counts for more than the typical one, and a bad one for less."""
-    variance, squares = noise.variance(samples), power(residual) * samples.measured
-    typical = median(squares / samples.size, samples.measured > 0).mean(axis=0)[:, None]
-    u = (squares / (variance + typical * samples.size)).sum(axis=0)
-    misfit = _misfit(samples, residual * (samples.measured * kept(u, _limit(samples, u))), variance)
-    weights = weights_for(samples, noise, np.maximum(misfit, median(misfit)), u)
-    u = (squares * weights.inverse_variance).sum(axis=0)
-    least = 4 * (variance * weights.inverse_variance).max(axis=2).mean(axis=0)[:, None]  # noise is no outlier
-    limit = np.maximum(_limit(samples, u), OUTLIER * least / 2)
-    return Weights(weights.inverse_variance, weights.misfit, limit, weights.smooth_share)
+    A smooth misfit does not average out over frequency, so it counts as one sample per S-parameter.
+    """
+    variance = noise.variance(samples)
+    kept = _kept(samples, residual, variance)
+    misfit = _misfit(samples, residual * kept, variance) if with_misfit else np.zeros(len(samples))
+    if not misfit.any():
+        return Weights(kept / variance, kept, misfit, 1.0)
+    smooth = samples.size * np.maximum(misfit, median(misfit))[:, None]
+    weights = kept / (variance + smooth * samples.counts)
+    return Weights(weights, kept, misfit, max(1.0, (smooth[..., 0] * weights.sum(axis=2)).sum() / 4))
