@@ -9,10 +9,10 @@ from biasmap.devices import trust
 from biasmap.devices.circuit import DeviceType, Estimate, Values
 from biasmap.devices.closed_form import median
 from biasmap.devices.condition import conditions
-from biasmap.devices.fitter.problem import LARGEST, Priors, Problem, pose
+from biasmap.devices.fitter.problem import Priors, Problem, pose
 from biasmap.devices.fitter.samples import Samples, power, samples_of
 from biasmap.devices.fitter.search import Solution, search
-from biasmap.devices.fitter.uncertainty import covariances
+from biasmap.devices.fitter.uncertainty import variances
 from biasmap.devices.nodal import model_s
 from biasmap.nominal import levels
 from biasmap.rf.gains import default_spot, ft_fmax
@@ -44,29 +44,22 @@ def _fit_error(kind: DeviceType, values: Values, samples: Samples) -> Array:
 
 
 def _sigmas(
-    problem: Problem, values: Values, estimates: Mapping[str, Estimate], spreads: list[Array]
+    problem: Problem, solution: Solution, values: Values, estimates: Mapping[str, Estimate]
 ) -> Values:
-    """Standard uncertainties of the elements and of the derived quantities: the largest of `spreads`."""
-    # Each unknown's element changes by this much per unit of the unknown.
-    units = (
-        np.column_stack(
-            [
-                -(values[n] ** 2) if problem.kind.element[n].shunt else np.ones(len(problem.held))
-                for n in problem.names
-            ]
-        )
-        * problem.scale
-    )
-    variances = np.max([np.einsum("pii->pi", spread) for spread in spreads], axis=0)
-    sigmas = dict(zip(problem.names, (np.sqrt(variances) * abs(units)).T, strict=True))
-    for name, estimate in estimates.items():
-        slopes = np.zeros(units.shape)
-        for element in estimate.slopes.keys() & set(problem.names):
-            i = problem.names.index(element)
-            slopes[:, i] = estimate.slopes[element] * units[:, i]
-        variance = np.max([np.einsum("pi,pij,pj->p", slopes, spread, slopes) for spread in spreads], axis=0)
-        sigmas[name] = np.sqrt(variance + estimate.variance)
-    return sigmas
+    """Standard uncertainties of `values` and `estimates`, with any distance from the best fit in them."""
+    count = len(problem.names)
+    slopes = np.zeros((len(solution.x), count + len(estimates), count))
+    for i, name in enumerate(problem.names):
+        unit = problem.scale[i] * (-(values[name] ** 2) if problem.kind.element[name].shunt else 1)
+        slopes[:, i, i] = np.nan_to_num(unit, neginf=0)
+        for row, estimate in enumerate(estimates.values(), count):
+            slopes[:, row, i] = slopes[:, i, i] * estimate.slopes.get(name, 0)
+    distance = (slopes @ (solution.x - problem.unknowns(values))[..., None])[..., 0]
+    total = (variances(problem, solution, slopes) + distance**2).T
+    sigmas = {name: np.sqrt(total[i]) for i, name in enumerate(problem.names)}
+    return sigmas | {
+        name: np.sqrt(total[i] + e.variance) for i, (name, e) in enumerate(estimates.items(), count)
+    }
 
 
 def _solve(
@@ -101,25 +94,22 @@ def _extract_intact(
     values, solution = _solve(kind, sweep, samples, problem, known, method)
     values = {name: np.full(len(sweep), np.nan) for name in names} | values
 
-    spreads = list(covariances(problem, solution))
-    if method == "direct":  # its error is how far the best fit lies from it
-        error = solution.x - problem.unknowns(values)
-        spreads = [spread + error[:, :, None] * error[:, None, :] for spread in spreads]
     outliers = (solution.weights.kept < 0.1) & (samples.measured > 0)
     estimates = (
         kind.derive(sweep.f, np.where(outliers[..., None, None], np.nan, sweep.s), values)
         if kind.derived
         else {}
     )
-    sigmas = {name: np.zeros(len(sweep)) for name in fixed} | _sigmas(problem, values, estimates, spreads)
+    sigmas = {name: np.zeros(len(sweep)) for name in fixed} | _sigmas(problem, solution, values, estimates)
     values |= {name: estimate.value for name, estimate in estimates.items()}
 
     flags = {}
-    for name in (n for n in (*names, *estimates) if sigmas[n].any()):
+    for name in (*names, *(n for n in estimates if sigmas[n].any())):
         element = kind.element.get(name)
+        sigmas[name] = trust.widened(values[name], sigmas[name])
         doubtful = trust.is_undetermined(values[name], sigmas[name], bool(element and element.signed))
         if element:
-            doubtful |= abs(solution.x[:, problem.names.index(name)]) >= LARGEST
+            doubtful |= np.isinf(values[name])
         meaningless = cold & (doubtful | (name == "tau")) & bool(element and element.needs_gain)
         values[name] = np.where(meaningless | np.isinf(values[name]), np.nan, values[name])
         flags[f"undetermined:{name}"] = doubtful & ~meaningless

@@ -16,6 +16,11 @@ POOR_FIT = 0.05
 ODD_FIT = 0.02  # poor too, if it is also five times the die's median
 
 
+def widened(value: Array, sigma: Array) -> Array:
+    """σ with its second-order term: often it is 1/value that the data pin down, which leaves a long tail."""
+    return sigma * (1 + np.fmin(2 * sigma / abs(value), 0.5))
+
+
 def is_undetermined(value: Array, sigma: Array, signed: bool = False) -> Array:
     return ~((abs(value) if signed else value) > SIGMAS * sigma)
 

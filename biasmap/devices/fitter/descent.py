@@ -6,10 +6,11 @@ import numpy as np
 
 from biasmap.devices.closed_form import median
 from biasmap.devices.fitter import arrow
-from biasmap.devices.fitter.problem import LARGEST, Linearised, Problem
+from biasmap.devices.fitter.problem import Linearised, Problem
 from biasmap.sweep import Array
 
 _SMALL = 0.1  # steps are damped relative to an unknown's size, but never to less than this
+_SAFE = 0.003  # a last step of less than this share of each unknown needs no check
 _LEAST_DAMPING = 1e-9
 
 
@@ -30,11 +31,11 @@ def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tupl
     diagonal[:, own:] = median(diagonal[:, 0]) if own < at.x.shape[1] else 0
     diagonal /= (abs(at.x) + _SMALL) ** 2
     h = at.h.copy()
-    np.einsum("pii->pi", h)[...] += diagonal * (1 + 1e-13 * np.einsum("pii->pi", at.h) / diagonal)
+    np.einsum("pii->pi", h)[...] += diagonal
     resting = at.x <= problem.lower
     if resting.any():
         held = held | (resting & (problem.pool(at.g) > 0))
-    step = np.zeros_like(at.x)
+    step, room = np.zeros_like(at.x), problem.room(at.x)
     for _ in range(4):
         if held.any():
             g = np.where(held, 0, at.g + (h @ (step * held)[..., None])[..., 0])
@@ -42,7 +43,7 @@ def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tupl
         else:
             free = -arrow.solve(h, at.g[..., None], problem.levels)[..., 0]
         wanted = np.where(held, step, free)
-        step = np.clip(wanted, problem.lower - at.x, LARGEST - at.x)
+        step = np.maximum(wanted, room)
         if (step == wanted).all():
             break
         held = held | (step != wanted)
@@ -91,20 +92,23 @@ def descend(
         predicted = _change(at, step)
         gain = -predicted.sum()
         enough = min(share * at.cost.sum(), most) + 1e-4
-        if abs(gain) < enough:
-            if failed:
-                break
-            if charge < 0.03 * enough or damping.max() <= _LEAST_DAMPING:
-                return at.x + step, at, damping
+        last = abs(gain) < enough
+        if last and failed:
+            break
+        if last and charge > 0.1 * enough and damping.max() > _LEAST_DAMPING:
             damping = np.maximum(damping / 30, _LEAST_DAMPING)  # it was the damping that kept the step short
             continue
-        trial = linearise(at.x + step)
+        if last and (abs(step) < _SAFE * (abs(at.x) + _SMALL)).all():
+            return problem.moved(at.x, step), at, damping
+        if last and abs(gain) < most / 10:
+            break
+        trial = linearise(problem.moved(at.x, step))
         if not shared.any():
             trial = _better(at, trial)
         elif not trial.cost.sum() < at.cost.sum() - 0.3 * gain and np.isfinite(trial.cost.sum()):
             # Shared elements move along curved valleys: let each point settle before the step is judged.
             settle, _ = _step(problem, trial, damping, problem.held | shared)
-            trial = _better(trial, linearise(trial.x + settle))
+            trial = _better(trial, linearise(problem.moved(trial.x, settle)))
         surprise = (trial.cost - at.cost - predicted) / np.maximum(-predicted, max(gain, 1e-30) / len(x))
         failed = not (gain > 0 and trial.cost.sum() < at.cost.sum())
         factor = np.where(surprise < 0.25, 0.1, np.where(surprise < 0.7, 0.7, 6.0))

@@ -9,14 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from biasmap.devices import nodal
-from biasmap.devices.circuit import DeviceType, Values
+from biasmap.devices.circuit import DeviceType, Values, names_in
 from biasmap.devices.closed_form import median
 from biasmap.devices.fitter.arrow import Levels, add_up
 from biasmap.devices.fitter.samples import Samples
 from biasmap.sweep import Z0, Array
 
 _SCOPES = ("bias", "group", "die")
-LARGEST = 1e5  # the upper bound of every unknown; an element beyond it no longer affects S
 
 Priors = Mapping[str, tuple[float, float]]
 """Value and standard uncertainty of elements that another measurement gave, in SI units."""
@@ -34,6 +33,8 @@ class Problem:
         groups: Each point's group, numbered from 0.
         held: Where an unknown stays as it is, (points, names).
         prior: Each unknown's prior value, and its weight in the cost (0: none).
+        leash: The weight in the cost of each unknown's square. It is slight: it only keeps an element about
+            which the data say nothing from running away.
     """
 
     kind: DeviceType
@@ -43,10 +44,11 @@ class Problem:
     groups: Array
     held: Array
     prior: tuple[Array, Array]
+    leash: Array
 
     @cached_property
     def lower(self) -> Array:
-        return np.array([-LARGEST if self.kind.element[name].signed else 0.0 for name in self.names])
+        return np.array([-np.inf if self.kind.element[name].signed else 0.0 for name in self.names])
 
     @cached_property
     def levels(self) -> Levels:
@@ -59,6 +61,25 @@ class Problem:
     def members(self) -> Array:
         """The number of points that share each unknown."""
         return self.pool(np.ones(self.held.shape))
+
+    @cached_property
+    def _fed_back(self) -> Array:
+        """The unknowns that a resistance in the common lead divides by 1 + gm·r."""
+        source = self.kind.source
+        across = [b.part for b in self.kind.branches if (b.a, b.b) in (source.control, (source.a, source.b))]
+        names = {"gm", *(name for part in across for name in names_in(part))}
+        return np.array(
+            [n in names and nodal.unit_of(self.kind.element[n]) in "SF" for n in self.names], bool
+        )
+
+    def room(self, x: Array) -> Array:
+        """The most negative step that `moved` takes from `x` within the bounds."""
+        return np.where(self._fed_back & (x > 0.1), -3 * x, self.lower - x)
+
+    def moved(self, x: Array, step: Array) -> Array:
+        """`x` after a step, bent to follow the valley in which the common resistance trades against 1/gm."""
+        ratio = np.divide(step, x, out=np.zeros_like(x), where=self._fed_back & (x > 0.1))
+        return x + step / (1 - np.minimum(ratio, 0.6))
 
     def pool(self, x: Array) -> Array:
         """For each unknown, the sum of `x` over the points that share it."""
@@ -78,7 +99,7 @@ class Problem:
                 labels = self.groups * (element.scope == "group")
                 for label in range(labels.max() + 1):
                     x[labels == label, i] = median(x[labels == label, i])
-        return np.where(self.held, 0.0, np.clip(x, self.lower, LARGEST))
+        return np.where(self.held, 0.0, np.clip(x, np.maximum(self.lower, -1e5), 1e5))
 
     @np.errstate(divide="ignore")
     def values(self, x: Array) -> Values:
@@ -94,7 +115,20 @@ class Problem:
         given = {n: v[points] if len(v) > 1 else v for n, v in self.given.items()} | shared
         nothing = np.zeros(own)
         groups, held = np.zeros(len(points), int), self.held[points, :own]
-        return Problem(self.kind, self.names[:own], self.scale[:own], given, groups, held, (nothing, nothing))
+        return Problem(
+            self.kind,
+            self.names[:own],
+            self.scale[:own],
+            given,
+            groups,
+            held,
+            (nothing, nothing),
+            self.leash[points, :own],
+        )
+
+    def leashed(self, start: Array) -> Problem:
+        """The problem in which no unknown strays much beyond a hundred times its start."""
+        return replace(self, leash=1e-4 / (abs(start) + 1) ** 2 / self.members)
 
     def trusting_prior(self, factor: float) -> Problem:
         return replace(self, prior=(self.prior[0], self.prior[1] * factor))
@@ -117,7 +151,9 @@ def pose(
     mean, sigma = np.array([priors.get(name, (0.0, np.inf)) for name in names]).reshape(-1, 2).T / scale
     given = {name: nodal.to_unknown(kind.element[name], value).reshape(1, 1) for name, value in fixed.items()}
     held = cold[:, None] & np.array([name == "tau" for name in names], bool)
-    return Problem(kind, tuple(names), scale, given, groups, held, (mean, 0.5 / sigma**2))
+    return Problem(
+        kind, tuple(names), scale, given, groups, held, (mean, 0.5 / sigma**2), np.zeros(held.shape)
+    )
 
 
 @dataclass(frozen=True)
@@ -164,7 +200,9 @@ def linearise(problem: Problem, samples: Samples, weights: Array, x: Array) -> L
     real = rows.view(float).reshape(points, n + 1, -1)
     products = real @ real.transpose(0, 2, 1)
     scale, (mean, weight) = problem.scale, problem.prior
-    pull = weight / points * (x - mean)
-    h = products[:, :n, :n] * np.outer(scale, scale) + np.diag(weight / points)
-    cost = products[:, n, n] + (pull * (x - mean)).sum(axis=1)
-    return Linearised(x, cost, products[:, :n, n] * scale + pull, h, residual, rows)
+    pull, tug = weight / points * (x - mean), problem.leash * x
+    h = products[:, :n, :n] * np.outer(scale, scale)
+    diagonal = np.einsum("pii->pi", h)
+    diagonal += 1e-13 * diagonal + weight / points + problem.leash  # the first term outweighs rounding
+    cost = products[:, n, n] + (pull * (x - mean) + tug * x).sum(axis=1)
+    return Linearised(x, cost, products[:, :n, n] * scale + pull + tug, h, residual, rows)

@@ -12,6 +12,7 @@ from biasmap.devices.fitter.samples import Samples, bin_sums, power, spaced
 from biasmap.devices.fitter.weights import Noise, Weights, measure_noise, weigh
 from biasmap.sweep import Array
 
+_NEAR_NOISE = 4  # a rough fit whose squared residuals are within this many times the noise is done
 BINS = 32  # frequencies at which the final iterations take derivatives
 
 
@@ -40,8 +41,12 @@ def _rough(
     for _ in range(rounds):
         cost = partial(linearise, problem.trusting_prior(weights.repeats), samples, weights.of_sample)
         x, at, damping = descend(problem, cost, x, damping, iterations, share=0.03)
+        if (power(at.residual) / noise.variance(samples) * samples.measured).mean(
+            axis=(0, 2)
+        ).max() < _NEAR_NOISE:
+            return x, np.zeros(len(x))
         old, weights = weights, weigh(samples, noise, at.residual)
-        if _settled(old, weights) or not weights.misfit.any():
+        if _settled(old, weights):
             break
     return x, weights.misfit
 
@@ -68,7 +73,7 @@ def _explore(problem: Problem, samples: Samples, noise: Noise, starts: list[Arra
 
     The quick way is enough where it reaches the noise. Otherwise every start is tried, on a band that widens.
     """
-    x, misfit = _rough(problem, samples.thin(8), noise, starts[0], 2)
+    x, misfit = _rough(problem, samples.thin(8), noise, starts[0], 3)
     if not misfit.any():
         return x, False
     few, best = samples.thin(16), (x, np.inf)
@@ -106,6 +111,7 @@ def _condense(
 
 def search(problem: Problem, samples: Samples, starts: list[Array]) -> Solution:
     """The best fit, from one or more rough values of the unknowns."""
+    problem = problem.leashed(starts[0])
     x, with_misfit = _explore(problem, samples, measure_noise(samples, samples.s), starts)
     residual = model_at(problem, samples.f, x) - samples.s
     noise = measure_noise(samples, residual)

@@ -1,4 +1,4 @@
-"""Covariance of each point's elements, from noise and from the circuit's misfit."""
+"""Uncertainty of each point's elements, from noise and from the circuit's misfit."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def _on_one_grid(samples: Samples, scores: Array) -> Array:
     """Add up the scores in bins of frequency that all points share."""
     if len(samples.f) == 1:
         return scores
-    longest = samples.measured.sum(axis=1).argmax()
+    longest = samples.counts.argmax()
     grid = samples.f[longest, samples.measured[longest] > 0]
     bins = np.searchsorted((grid[1:] + grid[:-1]) / 2, samples.f)
     binned = np.zeros((len(scores), len(grid), scores.shape[1]))
@@ -22,29 +22,29 @@ def _on_one_grid(samples: Samples, scores: Array) -> Array:
     return binned.transpose(0, 2, 1)
 
 
-def covariances(problem: Problem, solution: Solution) -> tuple[Array, Array]:
-    """Two estimates of the unknowns' covariance, each (points, unknowns, unknowns). Use the larger variance.
+def _scores(problem: Problem, solution: Solution) -> Array:
+    """The pull of each frequency's residuals on the unknowns, and then that of one σ of each prior."""
+    rows, weight = solution.at.rows.view(float), problem.prior[1]
+    pairs = np.einsum("pnsf,psf->pnf", rows[:, :-1], rows[:, -1])
+    data = _on_one_grid(solution.bins, (pairs[..., ::2] + pairs[..., 1::2]) * problem.scale[:, None])
+    priors = np.diag(np.sqrt(weight / 2) * solution.weights.repeats / len(rows))[:, weight > 0]
+    scores = np.concatenate([data, np.broadcast_to(priors, (len(rows), *priors.shape))], axis=2)
+    return np.where(problem.held[..., None], 0, scores)
 
-    The first is the textbook's, under weights that count a smooth misfit as one sample, and with the shared
-    elements no surer for the number of points that have that same misfit. The second is the sandwich
-    estimate, with residuals grouped by frequency: a dummy's noise is common to all biases there.
 
-    An element at its bound counts as free, since the others depend on where it really is.
+def variances(problem: Problem, solution: Solution, slopes: Array) -> Array:
+    """Variances of quantities with the given derivatives by the unknowns, (points, quantities, unknowns).
+
+    Each is the larger of two estimates. The first is the textbook's, under weights that count a smooth misfit
+    as one sample, and with the shared elements no surer for the number of points that have that misfit. The
+    second is the sandwich estimate with residuals grouped by frequency, where a dummy's noise is common to
+    all biases. An element at its bound counts as free, since the others depend on where it really is.
     """
-    at, repeats = solution.at, solution.weights.repeats
-    h = at.h.copy()
-    # What the data say nothing about comes out as uncertain by a hundred times its size, not as infinite.
-    diagonal = np.einsum("pii->pi", h)
-    diagonal += 1e-13 * diagonal + 1e-4 / (abs(at.x) + 1) ** 2 / problem.members
-    h = without(h, problem.held)
+    h = without(solution.at.h, problem.held)
     own, shared = arrow.inverse(h, problem.levels)
-
-    weight = problem.prior[1]
-    prior_scores = np.diag(np.sqrt(weight / 2) * repeats / len(h))[:, weight > 0]
-    scores = (at.rows[:, :-1] * at.rows[:, -1:].conj()).real.sum(axis=2) * problem.scale[:, None]
-    scores = _on_one_grid(solution.bins, scores)
-    count = scores.shape[2]
-    scores = np.concatenate([scores, np.broadcast_to(prior_scores, (len(h), *prior_scores.shape))], axis=2)
-    shifts = arrow.solve(h, np.where(problem.held[..., None], 0, scores), problem.levels)
-    sandwich = shifts @ shifts.transpose(0, 2, 1) * count / max(count - 3, 1)
-    return (own + repeats * shared) / 2, sandwich
+    textbook = (slopes @ (own + solution.weights.repeats * shared) * slopes).sum(axis=2) / 2
+    shifts = (slopes @ arrow.solve(h, _scores(problem, solution), problem.levels)) ** 2
+    sandwich = shifts.sum(axis=2)
+    # Where few frequencies decide, the fit has absorbed part of their noise and the estimate is rough.
+    few = (shifts**2).sum(axis=2) / (sandwich**2 + 1e-300)
+    return np.maximum(textbook, sandwich * (1 + 2 * few))
