@@ -1,0 +1,134 @@
+"""IC-CAP's measured data files (MDM)."""
+
+import re
+from dataclasses import dataclass, field
+
+from biasmap.errors import DataError
+from biasmap.ingest import limits
+from biasmap.ingest.formats import network, tables
+from biasmap.ingest.formats.network import Block
+from biasmap.ingest.formats.numbers import parse_rows
+from biasmap.ingest.formats.tables import Table
+from biasmap.ingest.names import meaning
+from biasmap.ingest.text import excerpt
+from biasmap.ingest.variables import Origin, Variable
+
+_SECTIONS = ("ICCAP_INPUTS", "USER_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
+_COUNT_AFTER = {"LIN": 4, "LOG": 6, "LIST": 2}  # how many words after the sweep's type its count stands
+_TERMINAL = re.compile(r"[bcegd]|base|coll(ector)?|emitter|gate|drain", re.I)
+
+
+@dataclass
+class _Header:
+    variables: list[Variable] = field(default_factory=list)
+    kinds: dict[str, str] = field(default_factory=dict)  # each output's type, such as s or y
+    usual_names: dict[str, str] = field(default_factory=dict)  # "v1", applied at the gate, is "vg"
+
+    def read(self, section: str, line: str, number: int) -> None:
+        name, *rest = line.split()
+        limits.check_count(len(self.variables) + len(self.kinds), limits.VARIABLES, "header entries", number)
+        if section == "ICCAP_VALUES":
+            self.variables.append(Variable(name, line[len(name) :].strip(), Origin.HEADER, number))
+            return
+        upper = [word.upper() for word in rest[:20]]
+        if section == "ICCAP_OUTPUTS" and rest:
+            self.kinds[name.lower()] = rest[0].lower()
+        if (
+            upper[:1] in (["V"], ["I"])
+            and upper[2:3] == ["GROUND"]
+            and _TERMINAL.fullmatch(rest[1])
+            and not meaning(name)
+        ):
+            self.usual_names[name.lower()] = rest[0] + rest[1][0]
+        if "CON" in upper[:-1]:
+            self.variables.append(Variable(name, rest[upper.index("CON") + 1], Origin.HEADER, number))
+        for sweep, distance in _COUNT_AFTER.items():
+            count = "".join(upper[upper.index(sweep) + distance :][:1]) if sweep in upper else ""
+            if re.fullmatch("[0-9]{1,99}", count):
+                limit = limits.FREQUENCIES if upper[0] == "F" else limits.BIASES_PER_FILE
+                limits.check_count(int(count), limit, f"points of {excerpt(name)}", number)
+
+
+def read(text: str, wanted: str | None = None) -> list[Block]:
+    """A block for each bias point. `wanted` names the output to read, if it is not the measured S."""
+    header, found = _Header(), []
+    table, section = Table(), ""
+    data: list[str] | None = None  # a list while inside a BEGIN_DB
+    titles, first_line = "", 0
+
+    def close(problem: str = "") -> None:
+        nonlocal table, data, titles
+        _fill(table, titles, "\n".join(data or ()), first_line, problem)
+        found.append(table)
+        limits.check_count(len(found), limits.BIASES_PER_FILE, "blocks")
+        table, data, titles = Table(), None, ""
+
+    for number, line, numbers in tables.keyword_lines(text):
+        keyword, rest = tables.first_word(line)
+        kept = ""
+        if keyword == "!":
+            table.comments.append((number, rest))
+        elif keyword == "BEGIN_DB":
+            if data is not None:
+                close(f"line {first_line}: the block has no END_DB. Copy the file again")
+            data, first_line, section = [], number, ""
+        elif keyword in (*_SECTIONS, "BEGIN_HEADER", "END_HEADER"):
+            section = keyword
+        elif section in _SECTIONS:
+            header.read(section, f"{line.split()[0]} {rest}", number)
+        elif data is None:
+            if (
+                keyword in ("#", "END_DB")
+                and section != "BEGIN_HEADER"
+                and (numbers.strip() or keyword != "#")
+            ):
+                raise DataError(f"line {number}: data outside a block. Add the missing BEGIN_DB")
+        elif keyword == "END_DB":
+            close()
+        elif keyword in ("ICCAP_VAR", "USER_VAR"):
+            name, value = [*re.split(r"[\s=]+", rest, maxsplit=1), ""][:2]
+            table.variables.append(Variable(name, value, Origin.VARIABLE, number))
+        elif keyword == "#" and not titles:
+            titles = rest
+        else:
+            kept = line  # to be reported as not a number
+        if data is not None:
+            data.append(kept + numbers)
+    if data is not None:
+        close(f"line {first_line}: the file is cut short in this block, before END_DB. Copy it again")
+    for each in found:
+        _add_header(each, header)
+    return tables.to_blocks(found, wanted, header.kinds)
+
+
+def _fill(table: Table, titles: str, data: str, first_line: int, problem: str) -> None:
+    names = re.findall(r"(?:\([^()]*\)|[^\s,;])+", titles)
+    table.titles = list(dict.fromkeys(re.sub(r"(?i)^[RI]:", "", name) for name in names))
+    table.problem = problem
+    if not names and data.strip():
+        table.problem = (
+            problem or f"line {first_line}: the block has no line of column titles. Export it again"
+        )
+    if problem:
+        table.titles = table.titles if tables.matrices(tuple(table.titles)) and data.strip() else []
+    if table.problem or not names:
+        return
+    try:
+        values, table.lines = parse_rows(data, first_line).table(len(names))
+    except DataError as error:
+        table.problem = str(error)
+        return
+    position = {name.lower(): n for n, name in enumerate(names)}
+    for title in table.titles:
+        real, imaginary = (position.get(part + title.lower()) for part in ("r:", "i:"))
+        if real is not None and imaginary is not None:
+            table.columns[title] = network.to_complex(values[:, real], values[:, imaginary], "ri")
+        elif title.lower() in position:
+            table.columns[title] = values[:, position[title.lower()]]
+
+
+def _add_header(table: Table, header: _Header) -> None:
+    table.variables = header.variables + table.variables
+    for name, usual in header.usual_names.items():
+        table.variables += [v._replace(name=usual) for v in table.variables if v.name.lower() == name]
+        table.columns |= {usual: column for title, column in table.columns.items() if title.lower() == name}

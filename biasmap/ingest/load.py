@@ -1,0 +1,183 @@
+"""Reading a die's files into sweeps."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from biasmap.errors import DataError, UsageError
+from biasmap.ingest import formats, limits, parsed
+from biasmap.ingest.files import digest, read_bytes
+from biasmap.ingest.formats.network import Block
+from biasmap.ingest.job import DieData, DieFile, DieJob, Reject
+from biasmap.ingest.names import BIPOLAR, FET, PLACE
+from biasmap.ingest.recipe import ROLES, unknown
+from biasmap.ingest.text import printable
+from biasmap.ingest.variables import complete, resolve
+from biasmap.sweep import Array, Sweep, stack
+
+_WITHOUT_EFFECT = {"name", "manifest", "limit", *ROLES}  # the files found stand in for the templates
+
+
+class _Point(NamedTuple):
+    f: Array
+    s: Array
+    bias: dict[str, float]
+    source: str
+    block: int
+
+
+def read_file(path: str | os.PathLike[str], names: Mapping[str, str] | None = None) -> Sweep:
+    """Read a Touchstone, MDM, MDIF or CITI file: S at 50 Ω and the bias that the file states, in SI units.
+
+    Args:
+        path: The file. Its content decides the format.
+        names: The file's own names for our quantities, as in a recipe: `{"vgs": "V1", "s": "S_deemb"}`.
+
+    Returns:
+        A point for each block. If the blocks lie on several dies, the bias also has `die_x` and `die_y`.
+
+    Raises:
+        DataError: if the file, or any block of it, cannot be used.
+    """
+    names, quantities = dict(names or {}), tuple(dict.fromkeys((*FET, *BIPOLAR)))
+    for key in names.keys() - {*quantities, *PLACE, "s"}:
+        raise UsageError(unknown("key in names", key, (*quantities, *PLACE, "s")))
+    source, points = printable(os.path.basename(path)), []
+    try:
+        blocks = formats.read_blocks(read_bytes(path), source, names.get("s"))
+        for n, block in enumerate(blocks):
+            if block.problem:
+                raise DataError(block.problem)
+            points.append(
+                _Point(block.f, block.s, complete(resolve(block.variables, quantities, names)), source, n)
+            )
+        dies = [resolve(block.variables, PLACE[2:], names) for block in blocks] if len(blocks) > 1 else []
+        if any(die != dies[0] for die in dies):
+            points = [point._replace(bias=point.bias | die) for point, die in zip(points, dies, strict=True)]
+        _check_size(len(points), max(len(point.f) for point in points), limits.BIASES_PER_FILE)
+    except DataError as error:
+        raise DataError(f"{printable(os.fspath(path))}: {error}.") from None
+    return _sweep(points)
+
+
+def input_hash(job: DieJob) -> str:
+    """A hash of all that a die's result rests on, wherever its folder lies. Nothing is parsed."""
+    return _hash(job, {})
+
+
+def _hash(job: DieJob, digests: Mapping[str, str]) -> str:
+    def content(file: DieFile) -> str:
+        try:
+            return digests.get(file.path) or file.digest or digest(read_bytes(job.folder / file.path))
+        except DataError as error:
+            return str(error)
+
+    roles = (job.files, [job.open], [job.short], job.saturation)
+    files = [[(f.path, f.given, f.blocks, content(f)) for f in role if f] for role in roles]
+    rejects = [(reject.source, reject.block, reject.reason) for reject in job.rejects]
+    settings = job.device.model_dump(exclude=_WITHOUT_EFFECT, exclude_defaults=True)
+    return digest(
+        json.dumps([settings, job.die, files, job.flags, rejects, job.problem], sort_keys=True).encode()
+    )[:32]
+
+
+def load_die(job: DieJob) -> DieData:
+    """Read a die's files. A bad file or block becomes a reject.
+
+    Raises:
+        OSError: only for an error that may pass, so that the caller can retry.
+    """
+    reader = _Reader(job)
+    problem = job.problem
+    points: list[_Point] = []
+    dummies: dict[str, Sweep] = {}
+    saturation: list[_Point] = []
+    try:
+        longest = 0
+        for point in reader.points(job.files):
+            points.append(point)
+            longest = max(longest, len(point.f))
+            _check_size(len(points), longest, limits.BIASES_PER_DIE)
+        saturation = list(reader.points(job.saturation, "unusable as a saturation file: "))
+    except DataError as error:
+        rejects = (*job.rejects, *(job.reject(file.path, None, error) for file in job.files))
+        return DieData(job, _sweep([]), rejects=rejects, input_hash=_hash(job, reader.digests))
+    for role, file in (("open", job.open), ("short", job.short)):
+        if file and (
+            dummy := list(reader.points([file], f"unusable as the {role} dummy: ", with_bias=False))
+        ):
+            dummies[role] = _sweep(dummy[:1])
+        elif file:
+            problem = f"no usable {role} dummy: {file.path} changed during the run. Run again"
+    if problem:
+        reader.rejects += [job.reject(point.source, point.block, problem) for point in points]
+        points = []
+    return DieData(
+        job,
+        _sweep(points),
+        dummies.get("open"),
+        dummies.get("short"),
+        _sweep(saturation) if saturation else None,
+        job.flags,
+        (*job.rejects, *reader.rejects),
+        _hash(job, reader.digests),
+    )
+
+
+class _Reader:
+    """Reads a job's files, and keeps their hashes and their rejects."""
+
+    def __init__(self, job: DieJob) -> None:
+        self.job = job
+        self.digests: dict[str, str] = {}
+        self.rejects: list[Reject] = []
+
+    def points(self, files: Sequence[DieFile], role: str = "", with_bias: bool = True) -> Iterator[_Point]:
+        """`role` starts the reason of a reject that is not a measurement's."""
+        device = self.job.device
+        for file in files:
+            try:
+                blocks = self._blocks(file, is_structure=bool(role))
+            except DataError as error:
+                self.rejects.append(self.job.reject(file.path, None, f"{role}{error}"))
+                continue
+            given, source = dict(file.given), printable(file.path)
+            lacking = [name for name in device.quantities if name not in given and with_bias]
+            for n in file.blocks or range(len(blocks)):
+                block = blocks[n]
+                try:
+                    parsed.check_band(block)
+                    bias = complete(
+                        given | resolve(block.variables, lacking, device.names), device.emitter_area_um2
+                    )
+                except DataError as error:
+                    self.rejects.append(self.job.reject(file.path, n, f"{role}{error}"))
+                    continue
+                yield _Point(
+                    block.f, block.s[:, ::-1, ::-1] if device.swap_ports else block.s, bias, source, n
+                )
+
+    def _blocks(self, file: DieFile, is_structure: bool) -> list[Block]:
+        folder, wanted = self.job.folder, self.job.device.names.get("s")
+        if not is_structure and not file.digest:
+            data = read_bytes(os.path.join(folder, file.path))
+            self.digests[file.path] = digest(data)
+            return formats.read_blocks(data, file.path, wanted)
+        read = parsed.structure_blocks if is_structure else parsed.blocks_of
+        self.digests[file.path], blocks = read(folder, file.path, wanted, file.digest)
+        if file.digest and file.digest != self.digests[file.path]:
+            raise DataError("the file changed during the run. Run again")
+        return blocks
+
+
+def _check_size(points: int, frequencies: int, most_points: int) -> None:
+    if points > most_points or points * frequencies > limits.VALUES_PER_DIE:
+        raise DataError(
+            f"past the limit of {most_points:,} bias points, or of {limits.VALUES_PER_DIE:,} bias points × "
+            "frequencies, for one die. Check that the recipe tells the dies apart, or split the device"
+        )
+
+
+def _sweep(points: Sequence[_Point]) -> Sweep:
+    return stack(*zip(*points, strict=True)) if points else stack([], [])

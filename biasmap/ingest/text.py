@@ -1,0 +1,80 @@
+"""The one place where bytes become text: encodings, byte-order marks and line ends."""
+
+import codecs
+
+from biasmap.errors import DataError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BINARY = {
+    b"\x80": "a pickled Python object, which is never loaded",
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"\xd0\xcf\x11\xe0": "an old Office document",
+    b"\x89HDF": "an HDF5 file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"%PDF": "a PDF document",
+    b"MATLAB": "a MATLAB file",
+}
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if b"\0" in head:  # unmarked UTF-16 shows in the zero half of each Latin letter
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
+            return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def decode(data: bytes, code_page: str | None = None) -> str:
+    """Text with `\\n` line ends. What is not Unicode is taken as `code_page`, else as Korean or Western."""
+    for start, kind in _BINARY.items():
+        if data.startswith(start):
+            raise DataError(f"not a text file but {kind}. Save the data as text")
+    if wide := _wide_encoding(data):
+        text = data.decode(wide, "replace")
+    else:
+        text = _decode_narrow(data.removeprefix(codecs.BOM_UTF8), code_page)
+    if "\r" in text:  # \r\r\n comes of writing \r\n in Windows' text mode
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"line {line}: zero bytes, so the file is binary or was not written out. Copy it again"
+        )
+    return text.replace("\ufeff", "").replace("\x1a", "")  # marks of joined files; DOS's end of file
+
+
+def _decode_narrow(data: bytes, code_page: str | None) -> str:
+    # EUC-KR needs its high bytes in pairs, which Western text hardly ever has.
+    for encoding in ("utf-8", code_page or "euc-kr"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return data.decode("cp1252", "replace")
+
+
+def excerpt(text: str) -> str:
+    """A user's text, quoted and short enough for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def printable(path: str) -> str:
+    """A file name that can be stored and shown, even if its bytes are not valid Unicode."""
+    if path.isascii():
+        return path
+    try:
+        return path.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+    except UnicodeEncodeError:
+        return path.encode("utf-8", "backslashreplace").decode()
