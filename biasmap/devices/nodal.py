@@ -13,7 +13,7 @@ from biasmap.devices.circuit import GROUND, PORTS, Branch, DeviceType, Element, 
 from biasmap.sweep import Z0, Array
 
 # A zero is solved as one of these, which no measurement can tell from it.
-SMALLEST = {"Ω": 1e-6, "S": 1e-12, "F": 1e-22, "H": 1e-18, "s": 0.0}
+SMALLEST = {"Ω": 1e-6, "S": 1e-12, "F": 1e-22, "H": 1e-16, "s": 0.0}
 
 Pair = tuple[str, str]
 Slopes = dict[str, Array]
@@ -24,7 +24,7 @@ def to_unknown(element: Element, value: Array | float) -> Array:
     """An element's value as the solver takes it: a shunt resistance as a conductance, NaN as zero."""
     x = np.asarray(value, float)
     if element.shunt:
-        x = 1 / np.maximum(x, SMALLEST["Ω"])
+        x = 1 / np.where(x == 0, SMALLEST["Ω"], x)
     return np.where(np.isnan(x), 0.0, x)
 
 

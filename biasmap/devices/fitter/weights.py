@@ -15,7 +15,7 @@ from biasmap.sweep import Array
 
 LEAST_NOISE = 1e-6  # no analyser is quieter, and rounding must not look like misfit
 BLOCKS = 8  # residuals are averaged over this many parts of the band, to tell misfit from noise
-SIGNIFICANT = 3.0  # white noise gives the blocks this many times their expected power once in 20,000
+SIGNIFICANT = 3.5  # white noise hardly ever gives the blocks this many times their expected power
 OUTLIER = 36  # a frequency with this many times its point's median squared residual has half its weight
 
 
@@ -80,7 +80,7 @@ def _misfit(samples: Samples, residual: Array, noise: Array) -> Array:
     count, sums = np.diff(edges), power(bin_sums(residual, edges))
     over_noise = (sums / (bin_sums(noise, edges) + 1e-300)).sum(axis=2) / (count > 0).sum(axis=1)
     smooth = (sums / np.maximum(count, 1)).sum(axis=2) / count.sum(axis=1)
-    unexplained = 1 - SIGNIFICANT / np.maximum(over_noise, SIGNIFICANT)
+    unexplained = (1 - SIGNIFICANT / np.maximum(over_noise, SIGNIFICANT)) ** 2
     return (smooth * unexplained / samples.size[..., 0]).mean(axis=0)
 
 
