@@ -135,19 +135,25 @@ def _sheet(cells: _Cells) -> Sheet:
     )
 
 
+def device_names(sheet: Sheet) -> list[str]:
+    """Each row's entry in the column `device`, or ""."""
+    columns = [n for n, title in enumerate(sheet.titles) if words(title) in (["device"], ["device", "name"])]
+    return [cells[columns[0]] if columns else "" for _, cells in sheet.rows]
+
+
 def rows_of(sheet: Sheet, device: DeviceRecipe) -> Sheet:
     """A column `device` lets one manifest serve several."""
-    column = next(
-        (n for n, title in enumerate(sheet.titles) if words(title) in (["device"], ["device", "name"])), None
-    )
-    names = {cells[column].casefold() for _, cells in sheet.rows} - {""} if column is not None else set()
-    if column is None or len(names) <= 1:
+    names = [name.casefold() for name in device_names(sheet)]
+    if len(listed := sorted(set(names) - {""})) <= 1:
         return sheet
-    if device.name.casefold() not in names:
-        listed = ", ".join(sorted(names)[:6])
-        raise DataError(f"its column `device` has {listed}, but not {device.name!r}. Use one of those names")
+    if device.name.casefold() not in listed:
+        raise DataError(
+            f"its column `device` has {', '.join(listed[:6])}, but not {device.name!r}. Use one of those"
+        )
+    if "" in names and (row := sheet.rows[names.index("")])[1][sheet.column].count("."):
+        raise DataError(f"line {row[0]}: the device is empty, and there are several. Fill it in")
     return sheet._replace(
-        rows=[row for row in sheet.rows if row[1][column].casefold() in ("", device.name.casefold())]
+        rows=[row for row, name in zip(sheet.rows, names, strict=True) if name == device.name.casefold()]
     )
 
 

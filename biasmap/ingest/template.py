@@ -16,14 +16,14 @@ from biasmap.ingest.values import MINUS_SIGNS, UNITS, Unit, to_float
 FIELDS = tuple(dict.fromkeys((*PLACE, *FET, *BIPOLAR)))
 _TEXT_FIELDS = ("lot", "wafer")
 
-_SIGN = r"(?:minus|neg|[-+mnp])?"
-_MAGNITUDE = r"(?:[0-9]{1,20}(?:[.,p][0-9]{1,20})?|\.[0-9]{1,20})(?:e[-+]?[0-9]{1,2})?(?![0-9])"
-_UNIT = {
+SIGN = r"(?:minus|neg|[-+mnp])?"
+MAGNITUDE = r"(?:[0-9]{1,20}(?:[.,p][0-9]{1,20})?|\.[0-9]{1,20})(?:e[-+]?[0-9]{1,2})?(?![0-9])"
+UNIT = {
     "v": r"v[0-9]{1,6}(?![0-9])|[ _]?[muµμ]?v|m(?![a-z])",  # 1v5 is 1.5 V
     "i": r"[ _]?[muµμn]?a|[muµμn](?![a-z])",
     "t": r"[ _]?(?:degc|°c|℃|c|k)",
 }
-_NUMBER = re.compile(rf"({_SIGN})({_MAGNITUDE})[ _]?(.*)", re.I)
+_NUMBER = re.compile(rf"({SIGN})({MAGNITUDE})[ _]?(.*)", re.I)
 _TOKEN = re.compile(r"((?<![^/])\*\*+/|\*+|\{[^{}/]*\})")
 
 
@@ -105,7 +105,7 @@ def compile_template(text: str) -> Template:
             chunks.append("")
         elif token:
             name = _field_name(token)
-            unit = re.match(rf"(?:{_UNIT[name[0]]})(?![a-z0-9])", after, re.I) if name not in PLACE else None
+            unit = re.match(rf"(?:{UNIT[name[0]]})(?![a-z0-9])", after, re.I) if name not in PLACE else None
             fields.append(
                 (name, unit[0].lower().strip(" _") if unit and (len(after) > 1 or len(unit[0]) > 1) else "")
             )
@@ -155,8 +155,8 @@ def _field_pattern(name: str) -> str:
     if name in _TEXT_FIELDS:
         return "([^/]+?)"
     if name in PLACE:
-        return rf"({_SIGN}[0-9]{{1,9}}(?![0-9]))"
-    return f"({_SIGN}{_MAGNITUDE}(?:{_UNIT[name[0]]})?)"
+        return rf"({SIGN}[0-9]{{1,9}}(?![0-9]))"
+    return f"({SIGN}{MAGNITUDE}(?:{UNIT[name[0]]})?)"
 
 
 def nearest_paths(template: str, paths: Iterable[str], count: int = 3) -> list[str]:

@@ -1,6 +1,7 @@
 """The one place where bytes become text: encodings, byte-order marks and line ends."""
 
 import codecs
+import re
 
 from biasmap.errors import DataError
 
@@ -78,3 +79,8 @@ def printable(path: str) -> str:
         return path.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
     except UnicodeEncodeError:
         return path.encode("utf-8", "backslashreplace").decode()
+
+
+def for_terminal(line: str) -> str:
+    """A line in which a file's name cannot move the cursor or start another line."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda control: f"\\x{ord(control[0]):02x}", printable(line))
