@@ -55,7 +55,7 @@ def _sigmas(
         for row, estimate in enumerate(estimates.values(), count):
             slopes[:, row, i] = slopes[:, i, i] * estimate.slopes.get(name, 0)
     distance = (slopes @ (solution.x - problem.unknowns(values))[..., None])[..., 0]
-    total = (variances(problem, solution, slopes) + distance**2).T
+    total = (variances(solution, slopes) + distance**2).T
     sigmas = {name: np.sqrt(total[i]) for i, name in enumerate(problem.names)}
     return sigmas | {
         name: np.sqrt(total[i] + e.variance) for i, (name, e) in enumerate(estimates.items(), count)
@@ -67,11 +67,11 @@ def _solve(
 ) -> tuple[Values, Solution]:
     if method == "direct":
         values = kind.direct(sweep.f, sweep.s, known, problem.groups)
-        return values, search(problem, samples, [problem.unknowns(values)])
+        return values, search(problem, samples, problem.unknowns(values))
     few = samples.thin(24)
     f = np.where(few.measured > 0, few.f, np.nan)
     start = kind.start(f, few.s.transpose(1, 2, 0).reshape(*f.shape, 2, 2), known)
-    solution = search(problem, samples, [problem.unknowns(start)])
+    solution = search(problem, samples, problem.unknowns(start))
     return problem.values(solution.x), solution
 
 

@@ -29,7 +29,9 @@ def _substrate(values: Values, f: Array) -> Array:
 
 def _inner_y(f: Array, z: Array, values: Values) -> Array:
     """Peel off the gate, the drain, the substrate and the source, in that order."""
-    y = inverse(z - tee(_gate(values, f), arm(values, "rd", "ld", f), 0)) - pi(0, _substrate(values, f), 0)
+    y = inverse(z - tee(_gate(values, f), arm(values, "rd", "ld", f), 0)) - pi(
+        2j * np.pi * f * column(values, "cgb"), _substrate(values, f), 0
+    )
     return inverse(inverse(y) - tee(0, 0, arm(values, "rs", "ls", f)))
 
 
@@ -168,6 +170,7 @@ MOSFET = DeviceType(
         Element("lg", "H", "L_g", "gate inductance", "die", extended=True),
         Element("ld", "H", "L_d", "drain inductance", "die", extended=True),
         Element("ls", "H", "L_s", "source inductance", "die", extended=True),
+        Element("cgb", "F", "C_gb", "gate capacitance to ground, inside the lead", "die", extended=True),
     ),
     branches=(
         Branch("p1", "g", Series("lg", Parallel("rg", "cg"))),
@@ -177,6 +180,7 @@ MOSFET = DeviceType(
         Branch("g", "s", Series("cgs", "rgx")),
         Branch("g", "d", "cgd"),
         Branch("d", "s", "gds"),
+        Branch("g", "0", "cgb"),
     ),
     source=Source("d", "s", control=("g", "s"), divider=("rgx", "cgs")),
     derived=(

@@ -18,12 +18,17 @@ BINS = 32  # frequencies at which the final iterations take derivatives
 
 @dataclass(frozen=True)
 class Solution:
-    """The unknowns, with their residual and its weights, and the last linearisation on its `bins`."""
+    """The unknowns, with their residual and its weights.
+
+    `at` is the last linearisation, of `problem` on `bins` with the weights `of_bin`.
+    """
 
     x: Array
     residual: Array
     weights: Weights
+    problem: Problem
     bins: Samples
+    of_bin: Array
     at: Linearised
 
 
@@ -68,28 +73,31 @@ def _reseeded(problem: Problem, samples: Samples, noise: Noise, x: Array, misfit
     return x
 
 
-def _explore(problem: Problem, samples: Samples, noise: Noise, starts: list[Array]) -> tuple[Array, bool]:
-    """The best of the minima found on few frequencies, and whether it has a misfit.
+def _explore(problem: Problem, samples: Samples, noise: Noise, start: Array) -> tuple[Array, bool]:
+    """The best minimum found on few frequencies, and whether it has a misfit.
 
-    The quick way is enough where it reaches the noise. Otherwise every start is tried, on a band that widens.
+    The quick way, on the whole band at once, is enough where it reaches the noise. Otherwise a second way
+    begins again on the lowest part of the band and widens it, since the phase of gm can wrap.
     """
-    x, misfit = _rough(problem, samples.thin(8), noise, starts[0], 3)
+    quick, misfit = _rough(problem, samples.thin(8), noise, start, 3)
     if not misfit.any():
-        return x, False
-    few, best = samples.thin(16), (x, np.inf)
-    for start in (None, *starts):
-        if start is not None:
-            x = start
-            for share in (0.15, 0.4):
-                x, _ = _rough(problem, samples.thin(8, share), noise, x, 1, 5)
-        x, misfit = _rough(problem, few, noise, x, 3)
+        return quick, False
+
+    def widened() -> Array:
+        x = start
+        for share in (0.15, 0.4):
+            x, _ = _rough(problem, samples.thin(8, share), noise, x, 1, 5)
+        return x
+
+    few, found = samples.thin(16), []
+    for way in (lambda: quick, widened):
+        x, misfit = _rough(problem, few, noise, way(), 3)
         if (reseeded := _reseeded(problem, few, noise, x, misfit)) is not x:
             x, misfit = _rough(problem, few, noise, reseeded, 3)
         if not median(misfit):
             return x, bool(misfit.any())
-        score = np.log(np.maximum(misfit, median(misfit) / 4)).mean()
-        best = min(best, (x, score), key=lambda found: found[1])
-    return best[0], True
+        found.append((np.log(np.maximum(misfit, median(misfit) / 4)).mean(), x))
+    return min(found, key=lambda scored: scored[0])[1], True
 
 
 def _condense(
@@ -109,20 +117,21 @@ def _condense(
     return Samples(f, s, np.broadcast_to(count > 0, s.shape[1:]).astype(float), samples.size), total
 
 
-def search(problem: Problem, samples: Samples, starts: list[Array]) -> Solution:
-    """The best fit, from one or more rough values of the unknowns."""
-    problem = problem.leashed(starts[0])
-    x, with_misfit = _explore(problem, samples, measure_noise(samples, samples.s), starts)
+def search(problem: Problem, samples: Samples, start: Array) -> Solution:
+    """The best fit, from rough values of the unknowns."""
+    problem = problem.leashed(start)
+    x, with_misfit = _explore(problem, samples, measure_noise(samples, samples.s), start)
     residual = model_at(problem, samples.f, x) - samples.s
     noise = measure_noise(samples, residual)
     weights, damping = weigh(samples, noise, residual, with_misfit), np.full(len(x), 1e-6)
     for left in reversed(range(8)):
         bins, of_bin = _condense(problem, samples, x, residual, weights.of_sample)
-        cost = partial(linearise, problem.trusting_prior(weights.repeats), bins, of_bin)
+        trusting = problem.trusting_prior(weights.repeats)
+        cost = partial(linearise, trusting, bins, of_bin)
         x, at, damping = descend(problem, cost, x, damping, 25, share=1e-3, most=0.5)
         residual = model_at(problem, samples.f, x) - samples.s
         new = weigh(samples, noise, residual)
         if _settled(weights, new) or not left:
             break
         weights = new
-    return Solution(x, residual, replace(weights, kept=new.kept), bins, at)
+    return Solution(x, residual, replace(weights, kept=new.kept), trusting, bins, of_bin, at)

@@ -16,6 +16,7 @@ from biasmap.sweep import Array
 LEAST_NOISE = 1e-6  # no analyser is quieter, and rounding must not look like misfit
 BLOCKS = 8  # residuals are averaged over this many parts of the band, to tell misfit from noise
 SIGNIFICANT = 3.5  # white noise hardly ever gives the blocks this many times their expected power
+PATTERNS = 3  # a die's misfit varies with bias about as much as this many independent points would
 OUTLIER = 36  # a frequency with this many times its point's median squared residual has half its weight
 
 
@@ -40,8 +41,8 @@ class Weights:
         of_sample: The inverse variance, lessened at outliers, (4, points, frequencies); 0 in the padding.
         kept: The share of its weight that each frequency keeps, (points, frequencies).
         misfit: Each point's smooth relative misfit, squared.
-        repeats: How many points have misfit, not noise, as their main error; at least 1. They have much the
-            same misfit, so together they tell no more about a shared element than one of them does.
+        repeats: How many points have each pattern of misfit as their main error; at least 1. Together they
+            tell no more about a shared element than one of them does.
     """
 
     of_sample: Array
@@ -87,7 +88,7 @@ def _misfit(samples: Samples, residual: Array, noise: Array) -> Array:
 def weigh(samples: Samples, noise: Noise, residual: Array, with_misfit: bool = True) -> Weights:
     """Weights from residuals. No point counts for more than the typical one, and a bad one for less.
 
-    A smooth misfit does not average out over frequency, so it counts as one sample per S-parameter.
+    A smooth misfit does not average out over frequency, so each block counts as one sample.
     """
     variance = noise.variance(samples)
     kept = _kept(samples, residual, variance)
@@ -95,5 +96,7 @@ def weigh(samples: Samples, noise: Noise, residual: Array, with_misfit: bool = T
     if not misfit.any():
         return Weights(kept / variance, kept, misfit, 1.0)
     smooth = samples.size * np.maximum(misfit, median(misfit))[:, None]
-    weights = kept / (variance + smooth * samples.counts)
-    return Weights(weights, kept, misfit, max(1.0, (smooth[..., 0] * weights.sum(axis=2)).sum() / 4))
+    smooth *= np.maximum(samples.counts / BLOCKS, 1)
+    weights = kept / (variance + smooth)
+    shares = (smooth * weights).sum(axis=2) / samples.counts[:, 0]
+    return Weights(weights, kept, misfit, max(1.0, shares.sum() / 4 / PATTERNS))
