@@ -103,13 +103,13 @@ class Store:
 
     def prepare(self, tables: Iterable[str] = ()) -> None:
         """Create the store and `tables` if need be, and add this release's new columns to older files."""
-        scratch = self.state / "locks"
+        scratch, wanted = self.state / "locks", {*_ALWAYS, *tables}
         with self.lock("store"):
             if not self.exists():
                 atomic.write({self.root / MARKER: json.dumps({"format_version": FORMAT}).encode()}, scratch)
             for table, schema in SCHEMAS.items():
                 folder = self.root / table
-                if table not in (*_ALWAYS, *tables) and not folder.is_dir():
+                if table not in wanted and not folder.is_dir():
                     continue
                 found = self._schema(table)
                 if found is not None and found.equals(schema):

@@ -1,0 +1,39 @@
+"""A wafer's summary as an artifact in Prefect's UI."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from prefect.artifacts import create_markdown_artifact
+
+from biasmap.pipeline.summary import HEADINGS, Summary, reject_lines
+from biasmap.storage.names import digest
+
+_MOST_REJECTS = 30
+
+
+def _text(text: object) -> str:
+    """Users' text, which must never become a link, an image or a table cell of its own."""
+    plain = " ".join(str(text).encode(errors="backslashreplace").decode().splitlines())
+    return re.sub(r"[\\`*\[\]<>|&~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.", r"\\\g<0>", plain)
+
+
+def _row(cells: Iterable[str]) -> str:
+    return f"| {' | '.join(map(_text, cells))} |"
+
+
+def markdown(summary: Summary, store: Path) -> str:
+    lines = [f"# Lot {_text(summary.lot)}, wafer {_text(summary.wafer)}", ""]
+    lines += [_row(HEADINGS), _row("---" for _ in HEADINGS), *(_row(d.cells()) for d in summary.devices)]
+    sections = {"Notes": summary.remarks(), "Rejects": reject_lines(summary.rejects, _MOST_REJECTS)}
+    for heading, items in sections.items():
+        if items:
+            lines += ["", f"## {heading}", "", *(f"- {_text(item)}" for item in items)]
+    return "\n".join([*lines, "", f"Stored in {_text(store)}"])
+
+
+def publish(summary: Summary, store: Path) -> None:
+    """One key per wafer, so that the UI shows its summaries as a history."""
+    slug = re.sub(r"[^a-z0-9]+", "-", f"wafer {summary.lot} {summary.wafer}".lower())[:60].strip("-")
+    key = f"{slug}-{digest(summary.lot, summary.wafer, length=6)}"
+    create_markdown_artifact(markdown(summary, store), key, "Dies, fit error and rejects")

@@ -1,0 +1,36 @@
+"""Flows that turn a store into a report or into exports."""
+
+from pathlib import Path
+
+from prefect import flow
+
+
+@flow(name="biasmap-report", persist_result=False)
+def refresh_report(
+    store: Path,
+    out: Path,
+    lot: str | None = None,
+    wafer: str | None = None,
+    type: str | None = None,
+    device: str | None = None,
+) -> Path:
+    """Write the HTML report of a store into `out`, as `biasmap report` does. Returns its first page."""
+    from biasmap.dashboards import write_report
+
+    return write_report(store, out, lot=lot, wafer=wafer, type=type, device=device)
+
+
+@flow(name="biasmap-export", persist_result=False)
+def export_models(
+    store: Path,
+    out: Path,
+    lot: str | None = None,
+    wafer: str | None = None,
+    type: str | None = None,
+    device: str | None = None,
+    die: tuple[int, int] | None = None,
+) -> list[Path]:
+    """Write model tables and netlists into `out`, as `biasmap export` does. Returns a folder per device."""
+    from biasmap.nonlinear.exports import export
+
+    return export(store, out, lot=lot, wafer=wafer, type=type, device=device, die=die)

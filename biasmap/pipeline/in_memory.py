@@ -1,0 +1,159 @@
+"""The steps of a run on one device's data in memory, for notebooks and scripts."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from biasmap.devices import DEVICE_TYPES, ELEMENT_NAMES
+from biasmap.devices.nodal import model_s
+from biasmap.errors import DataError, UsageError
+from biasmap.ingest import DeviceRecipe, DieData, DieJob, Reject, read_file
+from biasmap.ingest.recipe import unknown
+from biasmap.ingest.recipe_file import parse_recipe
+from biasmap.ingest.variables import complete
+from biasmap.pipeline.die import deembed_die, extract_die
+from biasmap.rf import deembed as open_short
+from biasmap.sweep import Z0, Sweep, stack
+
+if TYPE_CHECKING:
+    import skrf
+
+    Measurement = Sweep | skrf.Network | str | os.PathLike[str]
+    Data = Measurement | Iterable[Measurement]
+
+
+def _from_network(network: Any) -> Sweep:
+    if network.nports != 2:
+        raise DataError(f"The network {network.name!r} has {network.nports} ports. Give a two-port.")
+    if not (np.diff(network.f) > 0).all():
+        raise DataError(f"The frequencies of the network {network.name!r} do not ascend. Sort them.")
+    if (network.z0 != Z0).any():
+        network = network.copy()
+        network.renormalize(Z0)
+    params = (network.params or {}).items()
+    bias = {str(name).lower(): value for name, value in params if isinstance(value, int | float)}
+    return stack([network.f], [network.s], [bias], [network.name or ""])
+
+
+def _sweep(data: Any) -> Sweep:
+    """Any of the forms in which measurements may be given, as one sweep."""
+    if isinstance(data, Sweep):
+        return data
+    if isinstance(data, str | os.PathLike):
+        return read_file(data)
+    if hasattr(data, "nports") and hasattr(data, "z0"):
+        return _from_network(data)
+    if isinstance(data, np.ndarray | bytes) or not hasattr(data, "__getitem__") and not isinstance(data, Iterable):
+        raise UsageError(f"Give a path, a scikit-rf Network, a Sweep or a list of them, not {type(data).__name__}.")
+    points = [(sweep, i) for sweep in map(_sweep, data) for i in range(len(sweep))]
+    if not points:
+        raise UsageError("No measurement was given. Check the pattern that found the files.")
+    f, s = zip(*(sweep.point(i) for sweep, i in points), strict=True)
+    bias = [{name: values[i] for name, values in sweep.bias.items()} for sweep, i in points]
+    return stack(f, s, bias, [sweep.source[i] for sweep, i in points], [sweep.block[i] for sweep, i in points])
+
+
+def _dummy(role: str, data: Data | None) -> Sweep | None:
+    sweep = None if data is None else _sweep(data).usable()
+    if sweep is not None and len(sweep) != 1:
+        raise UsageError(f"The {role} has {len(sweep)} measurements. Give one.")
+    return sweep
+
+
+def _with_bias(sweep: Sweep, given: Mapping[str, ArrayLike], device: DeviceRecipe) -> Sweep:
+    bias = dict(sweep.bias)
+    if any(len(np.unique(bias.get(name, 0))) > 1 for name in ("die_x", "die_y")):
+        raise UsageError("These points lie on several dies. Give one die's, or use biasmap.run.")
+    for name, values in given.items():
+        if name not in device.quantities:
+            raise UsageError(f"bias: {unknown('quantity', name, device.quantities)}")
+        if np.size(values) not in (1, len(sweep)):
+            raise UsageError(f"bias: {name} has {np.size(values)} values for {len(sweep)} points. Give one for each.")
+        bias[name] = np.broadcast_to(np.asarray(values, float), len(sweep))
+    rows = [{name: float(v[i]) for name, v in bias.items() if np.isfinite(v[i])} for i in range(len(sweep))]
+    whole = pd.DataFrame([complete(row, device.emitter_area_um2) for row in rows])
+    return replace(sweep, bias={name: whole[name].to_numpy() for name in whole})
+
+
+def _refuse(rejects: Sequence[Reject]) -> None:
+    if rejects:
+        raise DataError(f"{rejects[0].source or f'Point {rejects[0].block}'}: {rejects[0].reason}.")
+
+
+def deembed(data: Data, open: Data | None = None, short: Data | None = None) -> Sweep:
+    """Remove the pads and leads that an open and a short dummy measure. With one dummy, do its step alone.
+
+    Each argument is a file's path, a scikit-rf `Network` or a `Sweep`; `data` may be a list of them.
+    Dummies are interpolated, and frequencies outside their band are dropped.
+    """
+    dummies = _dummy("open", open), _dummy("short", short)
+    open_short.check_dummies(*dummies)
+    return open_short.deembed(_sweep(data), *dummies)
+
+
+def extract(
+    data: Data,
+    type: str,
+    *,
+    bias: Mapping[str, ArrayLike] | None = None,
+    open: Data | None = None,
+    short: Data | None = None,
+    saturation: Data | None = None,
+    saturation_ib: ArrayLike | None = None,
+    method: str = "fit",
+    circuit: str = "basic",
+    fixed: Mapping[str, float] | None = None,
+    band_ghz: tuple[float, float] | None = None,
+    spot_ghz: float | None = None,
+    emitter_area_um2: float | None = None,
+) -> pd.DataFrame:
+    """Extract one device on one die, as a run would: a row per bias point, with the store's columns.
+
+    Args:
+        data: A file's path, a scikit-rf `Network`, a `Sweep`, or a list of them.
+        type: "hbt", "hemt", "mesfet" or "mosfet".
+        bias: Quantities such as `vgs` in SI units, each one number or one per point. They override what
+            files and the networks' `params` state.
+        open, short, saturation: In the same forms as `data`. Leave the dummies out for de-embedded data.
+        saturation_ib: The base current of each saturation measurement in amperes, if it does not state it.
+        method, circuit, fixed, band_ghz, spot_ghz, emitter_area_um2: As in a recipe.
+
+    Raises:
+        UsageError: if an argument is wrong.
+        DataError: for what a run would reject.
+    """
+    keys = {"name": type, "type": type, "files": "*", "method": method, "circuit": circuit, "fixed": dict(fixed or {})}
+    keys |= {"band_ghz": band_ghz, "spot_ghz": spot_ghz, "emitter_area_um2": emitter_area_um2}
+    keys |= {} if saturation is None else {"saturation": "*"}
+    device = parse_recipe({"device": [keys]}, ELEMENT_NAMES, "biasmap.extract").devices[0]
+    currents = {} if saturation_ib is None else {"ib": saturation_ib}
+    loaded = DieData(
+        DieJob(Path(), "", "", device, (0, 0)),
+        _with_bias(_sweep(data), bias or {}, device),
+        _dummy("open", open),
+        _dummy("short", short),
+        None if saturation is None else _with_bias(_sweep(saturation), currents, device),
+    )
+    result = extract_die(deembed_die(loaded))
+    _refuse(result.rejects)
+    return pd.DataFrame(result.columns)
+
+
+def simulate(rows: pd.DataFrame | pd.Series | Mapping[str, ArrayLike], type: str, f: ArrayLike) -> Sweep:
+    """The S-parameters of table rows' circuits at the frequencies `f` in Hz. Null elements are left out."""
+    if type not in DEVICE_TYPES:
+        raise UsageError(unknown("type", type, DEVICE_TYPES))
+    kind, frequencies = DEVICE_TYPES[type], np.atleast_1d(np.asarray(f, float))
+    columns = {q.name: np.atleast_1d(np.asarray(rows[q.name], float)) for q in (*kind.bias, *kind.elements) if q.name in rows}
+    if not columns.keys() & kind.element.keys():
+        raise UsageError(f"These rows hold no element of a {kind.label}. Check the type.")
+    s = model_s(kind, columns, frequencies)
+    return Sweep(frequencies, s, {q.name: np.broadcast_to(columns[q.name], len(s)) for q in kind.bias if q.name in columns})

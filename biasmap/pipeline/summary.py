@@ -1,0 +1,120 @@
+"""What a run did, in the few figures that the terminal and Prefect's UI show."""
+
+from __future__ import annotations
+
+import json
+import statistics
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from biasmap.devices import DEVICE_TYPES
+from biasmap.errors import BiasmapError
+from biasmap.storage.layout import Store, read
+from biasmap.storage.names import Key
+from biasmap.storage.records import read_record
+
+HEADINGS = ("device", "type", "dies", "points", "fit error", "rejects", "this run")
+
+
+@dataclass(frozen=True)
+class DeviceSummary:
+    """A device as it is stored. `processed` and `waiting` count this run's dies; `flags` counts points."""
+
+    key: Key
+    type: str
+    dies: int
+    points: int
+    fit_error: float | None
+    flags: dict[str, int]
+    rejects: list[dict[str, Any]]
+    had_saturation: bool
+    processed: int = 0
+    waiting: int = 0
+
+    def cells(self) -> tuple[str, ...]:
+        """Its entries under HEADINGS."""
+        done = [f"{count(self.processed, 'die')} processed"] * bool(self.processed)
+        done += [f"{self.waiting} still being written"] * bool(self.waiting)
+        figures = self.dies, self.points, percent(self.fit_error), len(self.rejects)
+        return self.key.device, self.type, *map(str, figures), ", ".join(done) or "up to date"
+
+    def remarks(self) -> list[str]:
+        """What its flags say about the numbers."""
+        from biasmap.devices.trust import advice
+
+        counts = Counter(self.flags).most_common()
+        general = [f"{flag} {n}" for flag, n in counts if ":" not in flag and flag != "cold"]
+        remarks = [f"flagged points: {', '.join(general)}."] if general else []
+        prefix = "undetermined:"
+        mostly = [f.removeprefix(prefix) for f, n in counts if f.startswith(prefix) and 2 * n >= self.points]
+        if mostly:
+            remedy = advice(DEVICE_TYPES[self.type], mostly, self.had_saturation, "cold" in self.flags)
+            remarks.append(f"the data do not determine {', '.join(mostly)} at most points. {remedy}")
+        return [f"{self.key.device}: {remark}" for remark in remarks]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One wafer."""
+
+    lot: str
+    wafer: str
+    devices: list[DeviceSummary]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return f"lot {self.lot}, wafer {self.wafer}"
+
+    @property
+    def rejects(self) -> list[dict[str, Any]]:
+        return [reject for device in self.devices for reject in device.rejects]
+
+    def remarks(self) -> list[str]:
+        return [*(remark for device in self.devices for remark in device.remarks()), *self.notes]
+
+
+def summarise(store: Store, key: Key) -> DeviceSummary:
+    record = read_record(store, key)
+    if record is None:
+        raise BiasmapError(f"Another run has just removed {key} from {store.root}. Run again.")
+    rows = read(store.file(record.type, key), ["input_hash", "fit_error", "quality_flags"]).to_pydict()
+    errors = [error for error in rows["fit_error"] if error is not None]
+    rejects = store.file("rejects", key)
+    return DeviceSummary(
+        key,
+        record.type,
+        len(set(rows["input_hash"])),
+        len(rows["input_hash"]),
+        statistics.median(errors) if errors else None,
+        dict(Counter(flag for flags in rows["quality_flags"] for flag in flags)),
+        read(rejects).to_pylist() if rejects.exists() else [],
+        bool(json.loads(record.settings).get("saturation")),
+    )
+
+
+def reject_lines(rejects: list[dict[str, Any]], most: int | None = None) -> list[str]:
+    """Rejects grouped by reason, the commonest first, in at most `most` lines and one for the rest."""
+    places: dict[str, list[str]] = {}
+    for reject in rejects:
+        source, block = reject["source"] or "?", reject["block"]
+        places.setdefault(reject["reason"], []).append(f"{source} (block {block})" if block else source)
+    groups = sorted(places.items(), key=lambda group: -len(group[1]))
+    if most is None:
+        return [f"{place}: {reason}" for reason, where in groups for place in where]
+    lines = [
+        f"{where[0]}{f' and {len(where) - 1} more' if where[1:] else ''}: {reason}"
+        for reason, where in groups[:most]
+    ]
+    if rest := sum(len(where) for _, where in groups[most:]):
+        lines.append(f"and {rest} more; `biasmap status --rejects` lists them all.")
+    return lines
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{100 * fraction:.2f} %"

@@ -1,0 +1,158 @@
+"""What the store remembers of its inputs, so that a run can tell what has changed."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from biasmap.storage import atomic
+from biasmap.storage.layout import Store
+from biasmap.storage.names import Key, digest
+
+
+class StoredDie(NamedTuple):
+    """A processed die. `stamp` stands for its files' sizes and times, and saves hashing them again."""
+
+    x: int
+    y: int
+    input_hash: str
+    stamp: str = ""
+    sweep_bytes: int = 0
+
+
+@dataclass(frozen=True)
+class Record:
+    """Where the rows of one device on one wafer came from.
+
+    Attributes:
+        settings: The recipe's entry for the device, as JSON.
+        witnesses: Content hashes of some measurement files, by which the folder is known after a move.
+        dies: The dies whose rows are in every table.
+        unplaced: A hash of the rejects that belong to no die's job.
+        tables: The tables in which the device has a file. None while those files are being replaced.
+    """
+
+    key: Key
+    type: str
+    folder: str
+    recipe: str
+    settings: str
+    witnesses: dict[str, str] = field(default_factory=dict)
+    dies: list[StoredDie] = field(default_factory=list)
+    unplaced: str = ""
+    tables: list[str] | None = None
+
+
+class Failure(NamedTuple):
+    """Why a wafer in an inbox could not be processed, while its inputs had this signature."""
+
+    name: str
+    signature: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Visit:
+    """The last run of a folder with a recipe.
+
+    Attributes:
+        signature: A hash of the recipe and of every input's size and time; "" if that proves nothing.
+        keys: What the folder gave.
+        seals: The `seal` of each of their records, as this run left it.
+        former: What it gave earlier under other names, and is still stored.
+    """
+
+    folder: str
+    recipe: str
+    signature: str = ""
+    keys: list[Key] = field(default_factory=list)
+    seals: list[str] = field(default_factory=list)
+    former: list[Key] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
+
+
+def seal(record: Record) -> str:
+    """Changes whenever the record does."""
+    return digest(to_json(record))
+
+
+def record_file(store: Store, key: Key) -> Path:
+    return store.state / "devices" / f"{key.stem}.json"
+
+
+def to_json(item: Record | Visit) -> bytes:
+    return json.dumps(vars(item)).encode()
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The state in `path`. It can all be made again, so a damaged file counts as none."""
+    try:
+        found = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}
+    return found if isinstance(found, dict) else {}
+
+
+def _known(kind: type, found: dict[str, Any]) -> dict[str, Any]:
+    return {f.name: found[f.name] for f in fields(kind) if f.name in found}
+
+
+def read_record(store: Store, key: Key) -> Record | None:
+    found = _known(Record, read_json(record_file(store, key)))
+    if not found:
+        return None
+    return Record(**found | {"key": key, "dies": [StoredDie(*die) for die in found["dies"]]})
+
+
+def reusable(store: Store, key: Key, dies: list[StoredDie]) -> list[StoredDie]:
+    """Those of `dies` whose S-parameters are whole. They are not synced, so a power cut may cost some."""
+    try:
+        with os.scandir(store.sweeps(key)) as entries:
+            sizes = {entry.name.removesuffix(".parquet"): entry.stat().st_size for entry in entries}
+    except FileNotFoundError:
+        sizes = {}
+    return [die for die in dies if die.sweep_bytes == sizes.get(die.input_hash, 0)]
+
+
+def intact_dies(store: Store, record: Record) -> list[StoredDie]:
+    """The dies of a record that are really there: somebody may have deleted a file of the store."""
+    if not all(store.file(table, record.key).exists() for table in record.tables or [record.type]):
+        return []
+    return reusable(store, record.key, record.dies)
+
+
+def is_whole(store: Store, record: Record) -> bool:
+    return (
+        record.tables is not None
+        and all(store.file(table, record.key).exists() for table in record.tables)
+        and reusable(store, record.key, record.dies) == record.dies
+    )
+
+
+def _visit_file(store: Store, folder: str, recipe: str) -> Path:
+    return store.state / "folders" / f"{digest(folder, recipe)}.json"
+
+
+def _visit(found: dict[str, Any]) -> Visit:
+    keys = {name: [Key(*key) for key in found.get(name, ())] for name in ("keys", "former")}
+    failures = [Failure(*failure) for failure in found.get("failures", ())]
+    return Visit(**_known(Visit, found) | keys | {"failures": failures})
+
+
+def read_visit(store: Store, folder: Path, recipe: Path) -> Visit:
+    names = {"folder": str(folder), "recipe": str(recipe)}
+    return _visit(read_json(_visit_file(store, **names)) | names)
+
+
+def read_visits(store: Store) -> list[Visit]:
+    return [
+        _visit(found) for path in sorted(store.state.glob("folders/*.json")) if (found := read_json(path))
+    ]
+
+
+def write_visit(store: Store, visit: Visit) -> None:
+    path = _visit_file(store, visit.folder, visit.recipe)
+    atomic.write({path: to_json(visit)}, path.parent)
