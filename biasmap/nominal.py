@@ -53,7 +53,7 @@ class Points:
         distance = np.zeros(len(self))
         for name, value in at.items():
             reach = max(0.02 * abs(value), {"V": 2e-3, "A": 1e-12, "°C": 2.0}[_unit(name)])
-            distance = np.maximum(distance, abs(self.bias.get(name, np.nan) - value) / reach)
+            distance = np.maximum(distance, np.abs(self.bias.get(name, np.nan) - value) / reach)
         near = distance <= 1
         return np.flatnonzero(distance <= distance[near].min() + 0.05).tolist() if near.any() else []
 

@@ -1,0 +1,52 @@
+// The papers' own check: each element solved in closed form at every frequency. It should be flat.
+
+function flatnessFigure(subtitle, family, row) {
+  const direct = row.direct();
+  const columns = Math.min(Math.floor(plotWidth() / 290), direct.length > 8 ? 5 : direct.length > 6 ? 4 : 3);
+  const fig = figure(
+    "Each element's direct value against frequency",
+    subtitle,
+    80 + Math.ceil(direct.length / columns) * 220,
+  );
+  const places = boxes(direct.length, columns, fig.width, 220, 80);
+  const ghz = row.f().map((hz) => hz / 1e9);
+  direct.forEach(([name, values], i) => {
+    const p = family.parameters[name];
+    const { value, sigma, state } = row.reading(name);
+    const [y, stored] = [values.map((v) => v * p.factor), value * p.factor];
+    // Closed forms blow up where an element hardly matters, so the axis follows the bulk of the values.
+    const [low, high] = [quantile(y, 0.1), quantile(y, 0.9)];
+    const near = (v) => Math.abs(v - (low + high) / 2) <= high - low;
+    const yaxis = axis(
+      axisTitle(p),
+      extent([low, high, ...y.filter(near), trusted(state) || near(stored) ? stored : NaN]),
+      false,
+      0.3,
+    );
+    const panel = fig.panel(places[i], axis("frequency (GHz)", extent(ghz)), { ...yaxis, nticks: 6 });
+    const hovertext = values.map((v, k) => `${number(ghz[k])} GHz<br>${quantity(v, p)}`);
+    panel.add({
+      x: ghz,
+      y,
+      mode: "markers",
+      marker: { size: 4, color: CATALOGUE.colours[0], opacity: 0.7 },
+      hovertext,
+    });
+    if (known(stored))
+      panel.level(stored, trusted(state) ? { color: INK } : { color: "#8a929d", dash: "dot" });
+    panel.remark(trusted(state) ? measurement(value, sigma, p) : CATALOGUE.states[state].label);
+  });
+  fig.key("closed form", { mode: "markers", marker: { size: 5, color: CATALOGUE.colours[0] } });
+  fig.key("stored value", { mode: "lines", line: { color: INK, width: 1.2 } });
+  fig.legend(0, 50, { orientation: "h", itemclick: false, itemdoubleclick: false });
+  return fig;
+}
+
+function flatnessCsv(row) {
+  const direct = row.direct();
+  return row
+    .f()
+    .map((frequency, i) =>
+      Object.fromEntries([["frequency", frequency], ...direct.map(([name, values]) => [name, values[i]])]),
+    );
+}

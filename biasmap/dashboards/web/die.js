@@ -1,0 +1,186 @@
+// Do I believe it? One die at one bias: its fit, its elements, and their flatness over frequency.
+
+function circuitDrawing({ family, summary }, row) {
+  const svg = new DOMParser().parseFromString(summary.circuit, "image/svg+xml").documentElement;
+  for (const group of svg.querySelectorAll("[data-element]")) {
+    const p = family.parameters[group.dataset.element];
+    const { value, state } = row.reading(group.dataset.element);
+    group.querySelector(".value").textContent = p ? bracketed(quantity(value, p, 3), state) : "–";
+    group.classList.toggle("doubt", !trusted(state));
+  }
+  return el("div", { class: "drawing" }, svg);
+}
+
+function elementsCard(chosen, row, at, name) {
+  const { family, entry, summary, die } = chosen;
+  const all = Object.keys(summary.stats)
+    .map((key) => family.parameters[key])
+    .filter((p) => !p.law);
+  const listed = all.filter((p) => p.group !== "Bias");
+  const several = summary.dies.length > 1;
+  const rows = listed.map((p) => {
+    const { value, sigma, state } = row.reading(p.name);
+    const stats = statsAt(summary.stats[p.name], p.perDie ? -1 : row.point);
+    const look = { class: trusted(state) ? null : "doubt" };
+    const [text, error = ""] = (state === FIXED ? quantity(value, p) : measurement(value, sigma, p)).split(
+      " ± ",
+    );
+    return [
+      el("a", { href: address({ view: "map", p: p.name }), title: p.description }, rich(p.symbol)),
+      el("span", look, bracketed(error ? `${text} ± ${error}` : text, state)),
+      ...(several
+        ? [el("span", { class: "faint" }, stats.state === MEASURED ? number(stats.median * p.factor) : "–")]
+        : []),
+      el(
+        "span",
+        { class: trusted(state) ? "warn" : "doubt" },
+        state > CAUTION && state !== NO_VALUE && CATALOGUE.states[state].label,
+      ),
+    ];
+  });
+  const csv = () =>
+    all.map((p) => ({
+      ...csvNames(family, entry),
+      die_x: summary.dies[die][0],
+      die_y: summary.dies[die][1],
+      parameter: p.name,
+      ...csvReading("value", row.reading(p.name)),
+      unit: p.stored,
+      state: CATALOGUE.states[row.reading(p.name).state].word,
+    }));
+  const bias = all
+    .filter((p) => p.group === "Bias" && known(row.reading(p.name).value))
+    .map((p) => `${p.symbol} = ${quantity(row.reading(p.name).value, p)}`);
+  const columns = [left(""), "Value ± σ", ...(several ? ["Wafer median"] : []), left("")];
+  return card(
+    "elements",
+    { name: `${name}_elements`, csv },
+    el("h2", {}, "Elements", el("small", {}, at)),
+    el(
+      "div",
+      { class: "columns" },
+      circuitDrawing(chosen, row),
+      el("div", {}, table(columns, rows, { class: "wide compact" })),
+    ),
+    note(
+      bias.length > 0 && ["Measured at ", rich(bias.join(", ")), ". "],
+      `File: ${row.source}${row.block ? `, block ${row.block}` : ""}. `,
+      provenanceText(summary),
+    ),
+  );
+}
+
+function flagsBanner(row) {
+  const undetermined = row.flags
+    .filter((flag) => flag.startsWith("undetermined:"))
+    .map((flag) => flag.split(":")[1]);
+  const others = row.flags.filter((flag) => !flag.startsWith("undetermined:"));
+  const lines = others.map((flag) => [
+    el("strong", {}, flag),
+    flagMeaning(flag) && `: ${flagMeaning(flag)}.`,
+  ]);
+  if (undetermined.length)
+    lines.push([el("strong", {}, "undetermined"), `: the data do not determine ${undetermined.join(", ")}.`]);
+  return lines.length > 0 && banner(...lines);
+}
+
+async function dieRejects({ entry, summary, die }) {
+  if (!summary.rejectedOn.includes(die)) return null;
+  const rejects = (await load(entry, "rejects")).filter(
+    (r) => [r.die_x, r.die_y].join() === summary.dies[die].join(),
+  );
+  const heading = el("h2", {}, `Rejects of the die ${dieName(summary.dies[die])}`);
+  return card("die-rejects", { name: "rejects", csv: () => rejects }, heading, rejectsTable(rejects));
+}
+
+/** The good die nearest the wafer's centre. */
+function centralDie({ dies, grades }) {
+  const centre = [0, 1].map((k) => sum(dies.map((position) => position[k])) / dies.length);
+  const distance = (i) => Math.hypot(dies[i][0] - centre[0], dies[i][1] - centre[1]);
+  return range(dies.length).sort((a, b) => grades[a] - grades[b] || distance(a) - distance(b))[0];
+}
+
+async function dieView() {
+  const chosen = await waferSelection();
+  const { want, family, entry, summary } = chosen;
+  if (!summary.dies.length) return nothingMeasured(chosen);
+  if (chosen.die < 0) chosen.die = centralDie(summary);
+  const controls = [waferChoosers(chosen), dieChooser(summary, chosen.die)];
+  const [die, rejects] = await Promise.all([loadDie(entry, summary, chosen.die), dieRejects(chosen)]);
+  const place = `die ${dieName(summary.dies[chosen.die])}`;
+  if (!die)
+    return {
+      controls: controls.flat(),
+      cards: [banner(`${chosen.title}: the ${place} has no results.`), rejects],
+    };
+
+  // A bias that was measured again has further rows, which the address numbers from 1.
+  const rows = die.rows.toSorted((a, b) => a.point - b.point || b.shown - a.shown);
+  const repeat = (row) => rows.filter((other) => other.point === row.point).indexOf(row);
+  const here = rows.filter((row) => row.point === chosen.point);
+  const row = here[want.row] ?? here[0] ?? rows[0];
+  const options = rows.map((r, value) => ({
+    value,
+    text:
+      unmarked(summary.labels[r.point]) +
+      (repeat(r) ? " (repeated)" : "") +
+      (r.flags.includes("poor_fit") ? " (poor fit)" : ""),
+  }));
+  controls.push(
+    chooser("Bias", "at", options, rows.indexOf(row), (i) => ({
+      at: summary.keys[rows[i].point],
+      row: repeat(rows[i]) || null,
+    })),
+  );
+
+  const [f, measured] = [row.f(), row.s()];
+  const fitted = Object.keys(family.circuit.elements).some((name) => known(row.reading(name).value));
+  const model = fitted ? modelS(family.circuit, (name) => row.reading(name).value, f) : null;
+  const label = summary.labels[row.point];
+  const heading = `${place.replace("d", "D")} at ${marked(label)}${fitted ? `: fit error ${percent(row.reading("fit_error").value)}` : ""}`;
+  const name = chosen.name(
+    `x${summary.dies[chosen.die].join("_y")}`,
+    summary.keys[row.point].replace(/=/g, ""),
+  );
+  const thinned =
+    f.length < row.measuredFrequencies &&
+    ` The report holds ${f.length} of the ${row.measuredFrequencies} frequencies; biasmap export writes all.`;
+  const sweeps = sweepsFigure(
+    heading,
+    `${chosen.title}: de-embedded S-parameters at 50 Ω`,
+    f,
+    measured,
+    model,
+    summary.spot,
+  );
+  const flatness = fitted && flatnessFigure(`${chosen.title}, ${place}, ${unmarked(label)}`, family, row);
+  return {
+    controls,
+    cards: [
+      !here.length &&
+        banner([
+          "This die has no result at ",
+          rich(summary.labels[chosen.point]),
+          ", so another bias is shown.",
+        ]),
+      flagsBanner(row),
+      plotCard(
+        "sweeps",
+        sweeps,
+        { name: `${name}_s`, csv: () => sweepsCsv(f, measured, model) },
+        note(rich("The dotted line among the gains is where f_T and f_max are taken."), thinned),
+      ),
+      fitted && elementsCard(chosen, row, [`${place}, `, rich(label)], name),
+      fitted &&
+        plotCard(
+          "flatness",
+          flatness,
+          { name: `${name}_direct`, csv: () => flatnessCsv(row) },
+          note(
+            "Where the circuit describes the device, these are flat. They scatter where an element hardly affects S, and some closed forms hold only toward one end of the band.",
+          ),
+        ),
+      rejects,
+    ],
+  };
+}

@@ -1,0 +1,154 @@
+// What opens under a wafer's row of the overview, and the rejects.
+
+const MOST_REJECTS_LISTED = 200;
+
+function limitText(limit, p) {
+  const bound = (value) => (p ? withUnit(short(value * p.factor), p) : short(value));
+  if (limit.min != null && limit.max != null) return `${bound(limit.min)} to ${bound(limit.max)}`;
+  return limit.min != null ? `≥ ${bound(limit.min)}` : `≤ ${bound(limit.max)}`;
+}
+
+function limitsTable({ family, summary }) {
+  const rows = summary.limits.map((limit) => {
+    const p = Object.hasOwn(family.parameters, limit.parameter) ? family.parameters[limit.parameter] : null;
+    const [pass, unjudged, fail] = limit.verdicts.map(String);
+    const name = p
+      ? link({ view: "map", p: p.name, at: summary.keys[limit.points[0]] }, rich(p.symbol))
+      : limit.parameter;
+    return [
+      name,
+      limitText(limit, p),
+      [rich(limit.at), limit.problem && el("div", { class: "bad" }, limit.problem)],
+      pass,
+      fail,
+      unjudged,
+    ];
+  });
+  return [
+    el("h3", {}, "Limits"),
+    table([left("Parameter"), left("Limit"), left("At"), "Pass", "Fail", "Not judged"], rows),
+  ];
+}
+
+function parametersTable({ family, summary, point }) {
+  const listed = Object.keys(summary.stats)
+    .map((name) => family.parameters[name])
+    .filter((p) => !p.law && p.group !== "Bias");
+  const rows = listed.map((p) => {
+    const stats = statsAt(summary.stats[p.name], p.perDie ? -1 : point);
+    const name = link({ view: "map", p: p.name, at: summary.keys[point] }, rich(p.symbol));
+    if (stats.state !== MEASURED) {
+      const doubt = (text) => el("span", { class: "doubt" }, text);
+      const value = doubt(bracketed(quantity(stats.doubtful, p), stats.state));
+      return el(
+        "tr",
+        {},
+        el("td", { class: "left" }, name),
+        el("td", {}, value),
+        el("td", { colspan: 4, class: "left" }, doubt(CATALOGUE.states[stats.state].label)),
+      );
+    }
+    const ends = [stats.min, stats.max].map((value) => (stats.dies > 1 ? number(value * p.factor) : "–"));
+    return [
+      name,
+      quantity(stats.median, p),
+      percent(robustSigma(stats) / Math.abs(stats.median)),
+      ...ends,
+      String(stats.dies),
+    ];
+  });
+  return [
+    el("h3", {}, "At ", rich(summary.labels[point])),
+    table([left("Parameter"), "Median", "Spread", "Min", "Max", "Trusted dies"], rows),
+  ];
+}
+
+function flagsTable({ summary }) {
+  const rows = summary.flags.map(({ flag, points, dies }) => [
+    flag,
+    String(points),
+    String(dies),
+    el("span", { class: "faint" }, flagMeaning(flag)),
+  ]);
+  return [
+    el("h3", {}, "Flags"),
+    rows.length ? table([left("Flag"), "Points", "Dies", wrapped("Meaning")], rows) : note("None."),
+  ];
+}
+
+function rejectsTable(rejects) {
+  const die = (r) => (r.die_x == null || r.die_y == null ? "–" : dieName([r.die_x, r.die_y]));
+  const rows = rejects
+    .slice(0, MOST_REJECTS_LISTED)
+    .map((r) => [die(r), [r.source, r.block > 0 && ` (block ${r.block})`], r.reason]);
+  const rest = rejects.length - rows.length;
+  return [
+    table([left("Die"), wrapped("File"), wrapped("Reason")], rows),
+    rest > 0 && note(`The overview's CSV of rejects has ${rest} more.`),
+  ];
+}
+
+function provenanceText({ provenance, spot }) {
+  const said = (label, values) =>
+    values.filter(Boolean).length > 0 && `${label}: ${values.filter(Boolean).join("; ")}. `;
+  const spotText = known(spot) && rich(`f_T and f_max are extrapolated from ${short(spot / 1e9)} GHz.`);
+  return [
+    said("Method", provenance.method),
+    said("Circuit", provenance.circuit),
+    said("De-embedding", provenance.deembedding),
+    spotText,
+  ];
+}
+
+async function waferDetail() {
+  const chosen = await waferSelection();
+  const { summary, entry } = chosen;
+  const rejects = entry.rejects ? await load(entry, "rejects") : [];
+  const tables = el(
+    "div",
+    { class: "columns" },
+    entry.rows > 0 && el("div", {}, parametersTable(chosen)),
+    el(
+      "div",
+      { style: "flex: 1 1 420px" },
+      summary.limits.length > 0 && limitsTable(chosen),
+      flagsTable(chosen),
+      rejects.length > 0 && [el("h3", {}, "Rejects"), rejectsTable(rejects)],
+    ),
+  );
+  return [tables, note(provenanceText(summary))];
+}
+
+/** Every wafer's most frequent reasons; the CSV has each reject. */
+function rejectsCard() {
+  const affected = CATALOGUE.families.flatMap((family) =>
+    family.entries.filter((entry) => entry.rejects).map((entry) => ({ family, entry })),
+  );
+  if (!affected.length) return null;
+  const rows = affected.flatMap(({ family, entry }) => {
+    const names = [family.device, entry.lot, entry.wafer];
+    const rest = entry.rejects - sum(entry.reasons.map((r) => r.count));
+    const listed = entry.reasons.map((r) => [
+      ...names,
+      String(r.count),
+      r.reason,
+      r.source + (r.count > 1 ? ", …" : ""),
+    ]);
+    return rest
+      ? [
+          ...listed,
+          [...names, String(rest), link({ ...selecting(family, entry), open: 1 }, "for other reasons"), ""],
+        ]
+      : listed;
+  });
+  const rejectsOf = async ({ family, entry }) =>
+    (await load(entry, "rejects")).map((reject) => ({ ...csvNames(family, entry), ...reject }));
+  const csv = async () => (await Promise.all(affected.map(rejectsOf))).flat();
+  const columns = [left("Device"), left("Lot"), left("Wafer"), "Count", wrapped("Reason"), wrapped("File")];
+  return card(
+    "rejects",
+    { name: "rejects", csv },
+    el("h2", {}, el("strong", {}, "Rejects")),
+    table(columns, rows, { class: "wide" }),
+  );
+}
