@@ -9,27 +9,22 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
-from biasmap.pipeline.summary import HEADINGS, Summary, count, reject_lines
+from biasmap.pipeline.summary import HEADINGS, Summary, count, reject_lines, shown
 from biasmap.pipeline.survey import Wafer
 from biasmap.pipeline.update import Observer
 
 _MOST_REJECT_LINES = 8
 
 
-def _shown(text: str) -> str:
-    """Control characters in a name must not drive the terminal."""
-    return "".join(c if c.isprintable() or (c.isspace() and c > "~") else ascii(c)[1:-1] for c in text)
-
-
 def say(text: str = "", style: str = "") -> None:
-    Console(highlight=False, soft_wrap=True).print(Text(_shown(text), style))
+    Console(highlight=False, soft_wrap=True).print(Text(shown(text), style))
 
 
 def table(
     headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Iterable[str], indent: str = ""
 ) -> None:
     """Aligned columns that are never cut or wrapped, so that a log of them can be searched."""
-    lines = [[_shown(cell) for cell in row] for row in (headings, *rows)]
+    lines = [[shown(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     right = set(numeric)
     for number, line in enumerate(lines):
@@ -57,18 +52,16 @@ class ProgressBar(Observer):
         self._bar: Progress | None = None
 
     def waiting(self, wafer: Wafer) -> None:
-        self._console.print(Text(_shown(f"Waiting for another run of {wafer.name} …")), soft_wrap=True)
+        self._console.print(Text(shown(f"Waiting for another run of {wafer.name} …")), soft_wrap=True)
 
     def started(self, wafer: Wafer, dies: int) -> None:
         if not self._console.is_terminal:
-            self._console.print(
-                Text(_shown(f"Processing {wafer.name}: {count(dies, 'die')}")), soft_wrap=True
-            )
+            self._console.print(Text(shown(f"Processing {wafer.name}: {count(dies, 'die')}")), soft_wrap=True)
             return
         name = TextColumn("{task.description}", markup=False)
         columns = name, BarColumn(), MofNCompleteColumn(), TextColumn("dies"), TimeRemainingColumn()
         self._bar = Progress(*columns, console=self._console, transient=True, refresh_per_second=4)
-        self._bar.add_task(_shown(wafer.name), total=dies)
+        self._bar.add_task(shown(wafer.name), total=dies)
         self._bar.start()
 
     def advanced(self, dies: int) -> None:

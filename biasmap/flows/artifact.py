@@ -6,7 +6,7 @@ from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact
 
-from biasmap.pipeline.summary import HEADINGS, Summary, reject_lines
+from biasmap.pipeline.summary import HEADINGS, Summary, reject_lines, shown
 from biasmap.storage.names import digest
 
 _MOST_REJECTS = 30
@@ -14,8 +14,7 @@ _MOST_REJECTS = 30
 
 def _text(text: object) -> str:
     """Users' text, which must never become a link, an image or a table cell of its own."""
-    plain = " ".join(str(text).encode(errors="backslashreplace").decode().splitlines())
-    return re.sub(r"[\\`*\[\]<>|&~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.", r"\\\g<0>", plain)
+    return re.sub(r"[\\`*\[\]<>|&~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.", r"\\\g<0>", shown(text))
 
 
 def _row(cells: Iterable[str]) -> str:

@@ -13,7 +13,7 @@ from prefect.settings import get_current_settings
 
 from biasmap import devices, tasks
 from biasmap._version import __version__
-from biasmap.errors import BiasmapError, UsageError
+from biasmap.errors import BiasmapError
 from biasmap.pipeline.update import Update
 
 _CONNECT_SECONDS = 10
@@ -74,15 +74,15 @@ def _check_workers(client: Any, folder: str) -> None:
     for worker, found in client.run(describe, on_error="ignore").items():
         version, sees_folder, host = found
         if version != (__version__, devices.EXTRACTION_VERSION):
-            raise UsageError(
+            raise BiasmapError(
                 f"The Dask worker {worker} needs biasmap {__version__} with its `dask` extra. Install it."
             )
         if not sees_folder:
-            raise UsageError(
+            raise BiasmapError(
                 f"The Dask worker {worker} cannot see {folder}. Mount it there under the same path."
             )
         if host != socket.gethostname() and _is_loopback(get_current_settings().api.url):
-            raise UsageError(
+            raise BiasmapError(
                 f"The Dask worker {worker} cannot reach a Prefect server on this machine's loopback. "
                 "Set PREFECT_API_URL to a server that every machine reaches."
             )

@@ -59,9 +59,12 @@ class Server(ExitStack):
         threading.Thread(target=self._await_address, args=[self._process], daemon=True).start()
 
     @property
-    def ours(self) -> bool:
-        """Whether we started it. Known after `connect`."""
-        return self._process is not None
+    def ui(self) -> str:
+        """The address of its pages. Known after `connect`."""
+        from prefect.settings import get_current_settings
+
+        configured = None if self._process else get_current_settings().ui_url
+        return _without_password(configured or self.address.rstrip("/").removesuffix("/api"))
 
     def ready(self) -> bool:
         """Whether `connect` would not have to wait."""
@@ -118,6 +121,11 @@ class Server(ExitStack):
             process.wait()
 
 
+def _without_password(address: str) -> str:
+    parts = urlsplit(address)
+    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+
+
 def _check_reachable(address: str) -> None:
     from prefect.client.orchestration import get_client
 
@@ -125,8 +133,7 @@ def _check_reachable(address: str) -> None:
         with get_client(sync_client=True) as client:
             client.hello().raise_for_status()
     except Exception as error:
-        parts = urlsplit(address)
-        shown = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()  # without a password
+        shown = _without_password(address)
         cause = str(error).partition("\n")[0].replace(address, shown) or type(error).__name__
         raise BiasmapError(
             f"The Prefect server at {shown} does not answer ({cause}). Start it, or unset "

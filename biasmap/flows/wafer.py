@@ -16,7 +16,7 @@ from biasmap import tasks
 from biasmap.errors import BiasmapError
 from biasmap.flows.artifact import publish
 from biasmap.pipeline.folders import device_rows, run_folders
-from biasmap.pipeline.summary import Summary, reject_lines
+from biasmap.pipeline.summary import Summary, reject_lines, shown
 from biasmap.pipeline.update import Options, Update
 from biasmap.pipeline.workers import Pool
 
@@ -47,7 +47,7 @@ def _process_folder(folder: Path, store: Path, recipe: Path | None, options: Opt
             run_folders([folder], store, recipe, options, lambda update: _run_tasks(update, pool))
         )
     with get_client(sync_client=True) as client:
-        client.set_flow_run_name(flow_run.id, _printable("; ".join(s.name for s in summaries)))
+        client.set_flow_run_name(flow_run.id, shown("; ".join(s.name for s in summaries)))
     for summary in summaries:
         publish(summary, Path(store))
     if failure := next(filter(None, map(_failure, summaries)), ""):
@@ -71,10 +71,6 @@ def _failure(summary: Summary) -> str:
     return ""
 
 
-def _printable(text: object) -> str:
-    return str(text).encode(errors="backslashreplace").decode()
-
-
 @flow(name=_NAME, persist_result=False)
 def _prepared_wafer(folder: str, store: str) -> Any:
     """Process a wafer folder into a store."""
@@ -89,8 +85,8 @@ def _run_named(name: str, folder: Path, store: Path, body: Callable[[], Any]) ->
     """Call `body` as a flow run. Locks and workers cannot be a run's parameters, so it goes round them."""
     token = _body.set(body)
     try:
-        named = _prepared_wafer.with_options(flow_run_name=lambda: _printable(name))
-        return named(_printable(folder), _printable(store), return_state=True)
+        named = _prepared_wafer.with_options(flow_run_name=lambda: shown(name))
+        return named(shown(folder), shown(store), return_state=True)
     finally:
         _body.reset(token)
 
@@ -112,4 +108,4 @@ def run_update(update: Update, pool: Pool) -> Summary:
 
 def show_failure(name: str, folder: Path, store: Path, message: str) -> None:
     """A failed flow run, for a wafer that could not even be started."""
-    _run_named(name, folder, store, lambda: Failed(message=_printable(message)))
+    _run_named(name, folder, store, lambda: Failed(message=" ".join(map(shown, message.split()))))

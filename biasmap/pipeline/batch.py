@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from biasmap import devices, ingest
-from biasmap.ingest import DieJob, Reject
+from biasmap.ingest import DieData, DieJob, Reject
 from biasmap.pipeline.patience import patiently
 from biasmap.storage.names import digest
 
@@ -63,7 +63,7 @@ class Batch:
         self._dies = [patiently(self._load, job) for job in self.jobs]
         self._hashes = [die_hash(data.job, data.input_hash) for data in self._dies]
 
-    def _load(self, job: DieJob) -> ingest.DieData:
+    def _load(self, job: DieJob) -> DieData:
         data = ingest.load_die(job)
         if data.rejects or data.flags:
             # A share that has gone, or that this machine lacks, must not turn stored rows into rejects.

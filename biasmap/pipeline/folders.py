@@ -18,7 +18,7 @@ from biasmap.pipeline.workers import Pool
 from biasmap.storage import load
 from biasmap.storage.layout import PathLike, Store
 from biasmap.storage.names import Key
-from biasmap.storage.records import Failure, Visit, read_record, read_visit, seal, write_visit
+from biasmap.storage.records import Failure, read_record, read_visit, seal, write_visit
 from biasmap.storage.writer import Writer
 
 if TYPE_CHECKING:
@@ -142,8 +142,10 @@ def note_visit(
     store: Store,
     source: Source,
     seals: dict[Key, str],
-    failures: Sequence[Failure] = (),
+    *,
     drop_former: bool = False,
+    failures: Sequence[Failure] = (),
+    doubts: Sequence[str] = (),
 ) -> list[str]:
     """Remember that the folder is stored as it was. Returns notes on what it gave only in earlier runs.
 
@@ -170,9 +172,11 @@ def note_visit(
             notes.append(
                 f"The store still holds {key}, which this folder no longer gives. --replace removes it."
             )
-    visit = Visit(
-        last.folder, last.recipe, source.signature, [*seals], [*seals.values()], former, [*failures]
+    settled = not source.held and all(failure.signature for failure in failures)
+    visit = replace(
+        last, signature=source.signature if settled else "", keys=[*seals], seals=[*seals.values()]
     )
+    visit = replace(visit, former=former, failures=[*failures], doubts=[*doubts])
     if visit != last:
         write_visit(store, visit)
     return notes

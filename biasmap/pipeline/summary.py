@@ -7,6 +7,7 @@ import statistics
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
+from unicodedata import category
 
 from biasmap.devices import DEVICE_TYPES
 from biasmap.errors import BiasmapError
@@ -118,3 +119,8 @@ def count(number: int, noun: str) -> str:
 
 def percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:.2f} %"
+
+
+def shown(text: object) -> str:
+    """Text for a terminal or a log: control characters and undecodable bytes in a name are spelt out."""
+    return "".join(ascii(c)[1:-1] if category(c) in ("Cc", "Cs") else c for c in str(text))

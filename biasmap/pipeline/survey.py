@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from unicodedata import normalize
 
 from biasmap import devices, ingest
 from biasmap.errors import UsageError
@@ -48,6 +49,11 @@ class Source:
         if any(path in self.fresh or path in self.held for path, _ in stats):
             return ""
         return digest(stats, devices.EXTRACTION_VERSION, *also)
+
+    def manifests(self) -> set[str]:
+        """The inputs that may be manifests: those with the name of one, in any spelling."""
+        names = {_name(device.manifest) for device in self.recipe.devices if device.manifest}
+        return {path for path in self.files if _name(path) in names} if names else set()
 
     def job_stamp(self, job: DieJob) -> str:
         """The job itself counts too: it holds the settings, the manifest's values and what is borrowed."""
@@ -102,18 +108,27 @@ def look(folder: PathLike, recipe: PathLike | None = None) -> Source:
     return Source(path, recipe_path, loaded, files, frozenset(fresh))
 
 
+def _name(path: str) -> str:
+    return normalize("NFC", path).replace("\\", "/").rpartition("/")[2].casefold()
+
+
 def _same_tick(mtime: int, began: int, ended: int) -> bool:
     tick = 20_000_000 if mtime % 1_000_000_000 else 2_000_000_000  # FAT and some shares count in 2 s
     return began - tick < mtime < ended + tick
 
 
-def unchanged(store: Store, source: Source) -> list[Key] | None:
-    """What the folder gave last time, if running it again would give the same."""
+def unchanged(store: Store, source: Source, *, in_inbox: bool = False) -> list[Key] | None:
+    """What the folder gave last time, if running it again would give the same.
+
+    An inbox also lets failures rest, and does not take back what another folder has taken over.
+    """
     visit = read_visit(store, source.folder, source.recipe_path)
-    if visit.failures or not visit.signature or visit.signature != source.signature:
+    if not visit.signature or visit.signature != source.signature or (visit.failures and not in_inbox):
         return None
     for key, sealed in zip(visit.keys, visit.seals, strict=True):
         record = read_record(store, key)
+        if in_inbox and record and record.folder != visit.folder:
+            continue
         if not record or seal(record) != sealed or not is_whole(store, record):
             return None
     return visit.keys
@@ -153,8 +168,8 @@ def measured(source: Source, device: Device) -> list[str]:
     return [path for path in dict.fromkeys(real.get(path, path) for path in named) if path in source.files]
 
 
-def is_held(source: Source, paths: Iterable[str]) -> bool:
-    return not source.held.isdisjoint(paths)
+def is_held(source: Source, job: DieJob) -> bool:
+    return not source.held.isdisjoint([*job.paths, *(reject.source for reject in job.rejects)])
 
 
 def same_folder(one: PathLike, other: PathLike) -> bool:

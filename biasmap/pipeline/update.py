@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
+from typing import Any
 
 from biasmap import ingest
 from biasmap.errors import UsageError
@@ -89,7 +90,7 @@ class _DeviceUpdate:
         if self.source.held:  # a die that is being rewritten, or seems to be gone, stays as it is for now
             self.dies = {(die.x, die.y): die for die in self.stored}
         for job in self.device.jobs:
-            if is_held(self.source, job.paths):
+            if is_held(self.source, job):
                 self.waiting += 1
                 continue
             stamp, candidates = self.stamps[job.die], known.get(job.die, [])
@@ -122,36 +123,43 @@ class _DeviceUpdate:
         self.parts.insert(0, part)
         self.dies.update({(die.x, die.y): die for die in dies})
 
-    def commit(self) -> DeviceSummary | None:
-        source, key, old = self.source, self.device.key, self.old
-        if self.waiting and not self.dies:
-            return None
-        unplaced = [reject_row(key, r) for r in self.device.rejects if not is_held(source, [r.source])]
-        record = Record(
-            key,
-            self.writer.type,
-            str(source.folder),
-            str(source.recipe_path),
-            self.settings,
-            dies=sorted(self.dies.values()),
-            unplaced=digest(unplaced),
-        )
-        wanted = {die.input_hash for die in record.dies}
-        kept = [die for die in self.stored if die.input_hash in wanted]
-        if (
+    def _rejects(self) -> list[dict[str, Any]]:
+        return [
+            reject_row(self.device.key, r) for r in self.device.rejects if r.source not in self.source.held
+        ]
+
+    def is_waiting(self) -> bool:
+        """Whether nothing of it is ready to be stored yet."""
+        return bool(self.source.held) and not (self.dies or self.todo or self._rejects())
+
+    def differs(self) -> bool:
+        """Whether the tables are to change."""
+        old = self.old
+        return not self.is_waiting() and not (
             old
-            and (old.folder, old.settings, old.unplaced) == (record.folder, record.settings, record.unplaced)
-            and len(kept) == len(old.dies) == len(record.dies)
             and not self.todo
+            and (old.folder, old.settings) == (str(self.source.folder), self.settings)
+            and old.unplaced == digest(self._rejects())
+            and {die.input_hash for die in old.dies} == {die.input_hash for die in self.dies.values()}
             and is_whole(self.store, old)
-        ):
+        )
+
+    def commit(self) -> DeviceSummary:
+        source, key, old, rejects = self.source, self.device.key, self.old, self._rejects()
+        origin = str(source.folder), str(source.recipe_path), self.settings
+        record = Record(
+            key, self.writer.type, *origin, dies=sorted(self.dies.values()), unplaced=digest(rejects)
+        )
+        if old and not self.differs():
             record = replace(record, witnesses=old.witnesses, tables=old.tables)
             if record != old or self.parts:
                 self.writer.update_record(record)
         else:
             record = replace(record, witnesses=claims.witnesses(source, self.device))
+            wanted = {die.input_hash for die in record.dies}
+            kept = [die for die in self.stored if die.input_hash in wanted]
             parts = [*self.parts, self.writer.stored_part(kept)] if kept else self.parts
-            self.writer.commit(record, parts, from_rows("rejects", unplaced), kept)
+            self.writer.commit(record, parts, from_rows("rejects", rejects), kept)
         return replace(summarise(self.store, key), processed=len(self.todo), waiting=self.waiting)
 
 
@@ -185,6 +193,9 @@ class Update:
                 batches.append(Batch(jobs, frozenset(absent)))
         return batches
 
+    def differs(self) -> bool:
+        return any(update.differs() for update in self._devices.values())
+
     def run(self, batch: Steps) -> None:
         self.save(process(batch))
 
@@ -195,7 +206,7 @@ class Update:
 
     def finish(self) -> Summary:
         """Replace the wafer's tables."""
-        summaries = [summary for update in self._devices.values() if (summary := patiently(update.commit))]
+        summaries = [patiently(update.commit) for update in self._devices.values() if not update.is_waiting()]
         notes = [f"{problem}." for problem in self.wafer.problems]
         for device in self.wafer.devices:
             if device.key.device not in self._devices:

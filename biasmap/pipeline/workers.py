@@ -148,6 +148,7 @@ def _work() -> None:
     keep_freed_memory()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not end up among the replies
+    reply: tuple[object, Exception | None]
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             step, given = pickle.load(sys.stdin.buffer)

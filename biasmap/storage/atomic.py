@@ -5,11 +5,12 @@ import time
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TypeAlias
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-Content = bytes | pa.Buffer
+Content: TypeAlias = bytes | pa.Buffer
 
 _WINDOWS_PATIENCE = 30.0  # seconds; Windows cannot replace a file while a reader has it open
 

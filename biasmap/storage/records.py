@@ -63,6 +63,7 @@ class Visit:
         keys: What the folder gave.
         seals: The `seal` of each of their records, as this run left it.
         former: What it gave earlier under other names, and is still stored.
+        doubts: Stamps of what looked unfinished, and has had its one more tick to be completed.
     """
 
     folder: str
@@ -72,6 +73,7 @@ class Visit:
     seals: list[str] = field(default_factory=list)
     former: list[Key] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
 def seal(record: Record) -> str:
@@ -104,7 +106,8 @@ def read_record(store: Store, key: Key) -> Record | None:
     found = _known(Record, read_json(record_file(store, key)))
     if not found:
         return None
-    return Record(**found | {"key": key, "dies": [StoredDie(*die) for die in found["dies"]]})
+    found.update(key=key, dies=[StoredDie(*die) for die in found["dies"]])
+    return Record(**found)
 
 
 def reusable(store: Store, key: Key, dies: list[StoredDie]) -> list[StoredDie]:
@@ -137,9 +140,10 @@ def _visit_file(store: Store, folder: str, recipe: str) -> Path:
 
 
 def _visit(found: dict[str, Any]) -> Visit:
-    keys = {name: [Key(*key) for key in found.get(name, ())] for name in ("keys", "former")}
-    failures = [Failure(*failure) for failure in found.get("failures", ())]
-    return Visit(**_known(Visit, found) | keys | {"failures": failures})
+    found = _known(Visit, found)
+    for name, kind in (("keys", Key), ("former", Key), ("failures", Failure)):
+        found[name] = [kind(*item) for item in found.get(name, ())]
+    return Visit(**found)
 
 
 def read_visit(store: Store, folder: Path, recipe: Path) -> Visit:

@@ -1,0 +1,123 @@
+"""The flow of a watched inbox: one run is one tick."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from prefect import flow, get_run_logger
+from prefect.states import Completed
+
+from biasmap._version import __version__
+from biasmap.flows.outputs import refresh_report
+from biasmap.flows.wafer import run_update, show_failure
+from biasmap.pipeline.inbox import Tick
+from biasmap.pipeline.summary import Summary, count, shown
+from biasmap.pipeline.tuning import keep_freed_memory
+from biasmap.pipeline.update import Options, Update
+from biasmap.pipeline.workers import Pool
+from biasmap.storage import atomic
+from biasmap.storage.layout import Store
+from biasmap.storage.names import digest
+from biasmap.storage.records import read_json
+
+SERVED = "_BIASMAP_SERVED"
+"""The environment variable by which a tick knows that `biasmap serve` started it."""
+
+
+class _Busy(Exception):
+    pass
+
+
+@flow(name="biasmap-inbox", persist_result=False)
+def process_inbox(
+    inbox: Path,
+    store: Path,
+    report: Path | None = None,
+    workers: int | None = None,
+    dask: str | None = None,
+    settle: float = 60.0,
+) -> Any:
+    """Process the new and changed wafer folders below `inbox`, each as a flow run of its own.
+
+    A file is read once it has stayed the same for `settle` seconds. If `report` is given, the store's HTML
+    report in that folder is kept current. A run that finds another one at work is skipped.
+    """
+    if os.environ.get(SERVED):
+        keep_freed_memory()
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+    inbox, opened = Path(inbox).resolve(), Store.at(store, must_exist=False)
+    opened.check_writable()
+    opened.prepare()
+    try:
+        with opened.lock("inbox", str(inbox), "tick", waiting=_give_way), Pool() as pool:
+            Tick(inbox, opened, Options(workers, dask), settle, _Runs(opened, pool)).run()
+            if report:
+                _refresh(opened, Path(report).absolute())
+    except _Busy:
+        return Completed(name="Skipped", message="Another run is still at work on this inbox.")
+    return None
+
+
+def _give_way() -> None:
+    raise _Busy
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _say(text: str) -> None:
+    get_run_logger().info("%s", shown(text))
+    if os.environ.get(SERVED):
+        line = f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {shown(text)}\n"
+        os.write(1, line.encode(errors="backslashreplace"))
+
+
+@dataclass(frozen=True)
+class _Runs:
+    """Gives each wafer its flow run."""
+
+    store: Store
+    pool: Pool
+
+    def execute(self, update: Update) -> Summary:
+        try:
+            summary = run_update(update, self.pool)
+        except Exception as error:
+            _say(f"{update.wafer.name} failed: {error}")
+            raise
+        points = sum(device.points for device in summary.devices)
+        waiting = sum(device.waiting for device in summary.devices)
+        _say(
+            f"{summary.name}: {count(update.dies, 'die')} processed; {count(points, 'point')} and "
+            f"{count(len(summary.rejects), 'reject')} stored"
+            + (f"; {count(waiting, 'die')} still being written" if waiting else "")
+        )
+        return summary
+
+    def failed(self, name: str, folder: Path, message: str) -> None:
+        show_failure(name, folder, self.store.root, message)
+        _say(f"{name} failed: {' '.join(message.split())}")
+
+
+def _refresh(store: Store, out: Path) -> None:
+    """Write the report if the store has changed since it was last written, by whichever run."""
+    stored = [(path.name, path.stat().st_mtime_ns) for path in store.files("devices")]
+    note, current = store.state / f"report-{digest(str(out))}.json", digest(stored, __version__)
+    if not stored or (read_json(note).get("of") == current and (out / "index.html").exists()):
+        return
+    with store.lock("report", str(out), "refresh"):
+        state = refresh_report(store.root, out, return_state=True)
+    if state.is_completed():
+        atomic.write({note: f'{{"of": "{current}"}}'.encode()}, store.state)
+        _say(f"report refreshed: {state.result()}")
+    else:
+        _say(f"the report failed: {state.message}")
