@@ -76,7 +76,7 @@ def _starts(points: _Points, used: Array) -> tuple[Array, Array]:
     While it is not full, vcb = a·X² − b·jc·X² − φ is linear in a, b and φ. That is solved for each count of
     full points at once, from running sums, because the law's kink would trap a local search.
     """
-    eps, phi, vsat = points.material
+    eps, phi, vsat, _ = points.material
     order = np.flatnonzero(used)[np.argsort(-points.inverse_width[used])]
     width, w = 1 / points.inverse_width[order], weights(points.sigma)[order]
     a = CHARGE * 1e22 * width**2 / (2 * eps)
@@ -110,7 +110,7 @@ def _fit_lawful(points: _Points) -> Fit | None:
 def _always_full(points: _Points, flat: Fit, never: Fit, vcb_ref: float) -> Row:
     if not flat.beats(never):  # the biases span too little to tell a full collector from one that is not
         return report("collector", flat, {}, wc_min=1e-6 * np.exp(flat.p[0]))
-    eps, phi, vsat = points.material
+    eps, phi, vsat, _ = points.material
     wc = 1e-6 * np.exp(flat.p[0])
     found = {"wc": (wc, wc * flat.sigma[0])}
     # Being full at every point bounds the doping. It is punch-through if even that doping leaves X near wc.

@@ -17,14 +17,15 @@ Number = Array | float
 
 
 class Material(NamedTuple):
-    """The permittivity in F/m, and the usual built-in potential in V and saturated velocity in m/s."""
+    """A semiconductor's permittivity, and the values that are usual where no data give better ones."""
 
-    permittivity: float
-    phi: float
-    vsat: float
+    permittivity: float  # F/m
+    phi: float  # V
+    vsat: float  # m/s
+    activation: float  # eV, of a junction's saturation current: the gap at 0 K, and about 3·kT
 
 
-MATERIALS = {"GaAs": Material(1.16e-10, 1.3, 1e5), "Si": Material(1.036e-10, 0.8, 1e5)}
+MATERIALS = {"GaAs": Material(1.16e-10, 1.3, 1e5, 1.6), "Si": Material(1.036e-10, 0.8, 1e5, 1.2)}
 
 
 def thermal_voltage(celsius: float) -> float:
