@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import skrf
 
 Array = NDArray[Any]
 
@@ -70,6 +73,18 @@ class Sweep:
         """One point's frequencies and S-parameters, without padding."""
         measured = ~np.isnan(self.f[index])
         return self.f[index, measured], self.s[index, measured]
+
+    def networks(self) -> list[skrf.Network]:
+        """A scikit-rf `Network` for each point, with its bias in `params`."""
+        import skrf
+
+        networks = []
+        for i, source in enumerate(self.source):
+            f, s = self.point(i)
+            bias = {name: float(values[i]) for name, values in self.bias.items()}
+            frequency = skrf.Frequency.from_f(f, unit="Hz")
+            networks.append(skrf.Network(frequency=frequency, s=s, z0=Z0, name=source or None, params=bias))
+        return networks
 
     def take(self, points: Sequence[int] | Array) -> Sweep:
         """The sweep of the points chosen by indices or by a boolean mask."""

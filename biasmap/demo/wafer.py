@@ -53,6 +53,21 @@ def _recipe(name: str, transistor: Transistor) -> dict[str, Any]:
     return keys | transistor.recipe
 
 
+def _limit(nominal: Transistor) -> list[str]:
+    """Recipe lines that pass gm within 6 % of the design's highest."""
+    point = int(np.argmax(nominal.elements["gm"]))
+    gm = nominal.elements["gm"][point]
+    at = ", ".join(f"{name} = {values[point]:g}" for name, values in list(nominal.bias.items())[:2])
+    return [
+        "",
+        "[[device.limit]]",
+        'parameter = "gm"',
+        f"min = {0.94 * gm:.3g}",
+        f"max = {1.06 * gm:.3g}",
+        f"at = {{ {at} }}",
+    ]
+
+
 def _measure(name: str, transistor: Transistor, f: Array) -> dict[str, tuple[Array, dict[str, float]]]:
     """One die's noiseless S and bias by file name, the bias points first."""
     keys = _recipe(name, transistor)
@@ -92,6 +107,7 @@ def write_wafer(
     frequencies: int = 60,
     biases: int | None = None,
     faults: bool = False,
+    limits: bool = False,
 ) -> pd.DataFrame:
     """Write Touchstone files, dummies and `biasmap.toml`, with one device of each of `types`.
 
@@ -100,6 +116,7 @@ def write_wafer(
         noise: Rms of the complex noise on every S-parameter, dummies included.
         biases: Bias points per die. By default a typical sweep, which has cold points for the HBT.
         faults: Give three outer dies of each device a lifted probe, a cut-off file and a missing open.
+        limits: Add a limit on each device's gm to the recipe, for the report's yield.
 
     Returns:
         The true biases and elements, a row per bias file.
@@ -132,5 +149,6 @@ def write_wafer(
             "[[device]]",
             *(f"{k} = {json.dumps(v)}" for k, v in _recipe(name, transistor).items()),
         ]
+        recipe += _limit(TRANSISTORS[name](biases, lambda _, nominal: nominal)) * limits
     (folder / "biasmap.toml").write_text("\n".join(recipe) + "\n", encoding="utf-8")
     return pd.concat(truth, ignore_index=True)

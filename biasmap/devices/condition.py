@@ -44,7 +44,7 @@ def is_lifted(sweep: Sweep) -> Array:
     scatter = np.sqrt(mean(abs(np.diff(y12)) ** 2) / np.nansum(omega**2, axis=1)) / 2
     conducts = _middle(y12).real * Z0 < -0.005
     port_open = np.minimum(*(abs(_middle(y)) for y in (y11, y22))) * Z0 < 0.3
-    return port_open & ~conducts & (coupling < LEAST_COUPLING + 2 * scatter)
+    return port_open & ~conducts & (coupling < LEAST_COUPLING + 4 * scatter)
 
 
 @np.errstate(all="ignore")
@@ -90,8 +90,8 @@ def conditions(sweep: Sweep, drive: str, output: str) -> dict[str, Array]:
     lifted, shorted = np.zeros((2, len(sweep)), bool)
     idle = ~active & ~swapped
     if idle.any():
-        lifted[idle] = is_lifted(sweep.take(idle))
-        shorted[idle] = _is_shorted(sweep.take(idle), abs(v_out[idle]) >= ON) & ~lifted[idle]
+        shorted[idle] = _is_shorted(sweep.take(idle), abs(v_out[idle]) >= ON)
+        lifted[idle] = is_lifted(sweep.take(idle)) & ~shorted[idle]
     intact = ~(lifted | shorted | swapped)
     dead = intact & _is_dead(active, v_in, v_out, drive == "vbe")
     cold = intact & ~dead & (~active | (abs(v_out) < 0.005))

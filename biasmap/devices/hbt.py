@@ -49,6 +49,7 @@ def _kernel(z: Array, f: Array, values: Values) -> Values:
     return {"rpi": 1 / y_pi.real, "cpi": y_pi.imag / omega, "gm": abs(gm), "tau": delay(gm, f)}
 
 
+@np.errstate(all="ignore")
 def curves(f: Array, s: Array, values: Values) -> Values:
     z = _inside_access(f, s, values)
     return {"rb2": z_q(z).real, **_split(z, f, column(values, "rb2")), **_kernel(z, f, values)}

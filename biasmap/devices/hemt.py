@@ -31,6 +31,7 @@ def _inner(f: Array, z: Array, values: Values) -> Values:
     return inner_fet(y, f, "ri", "rgd")
 
 
+@np.errstate(all="ignore")
 def curves(f: Array, s: Array, values: Values) -> Values:
     return _inner(f, _outside_pads(f, s, values), values)
 

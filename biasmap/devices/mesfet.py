@@ -43,6 +43,7 @@ def levy_inductances(f: Array, z: Array) -> tuple[float, float]:
     return x[5] / x[-1] / top, k / top
 
 
+@np.errstate(all="ignore")
 def curves(f: Array, s: Array, values: Values) -> Values:
     jw = 2j * np.pi * f
     z = s_to_z(s) - tee(jw * column(values, "lg"), jw * column(values, "ld"), 0)

@@ -8,8 +8,9 @@ import numpy as np
 
 from biasmap.devices.circuit import Branch, DeviceType, Element, Estimate, Parallel, Series, Source, Values
 from biasmap.devices.closed_form import arm, column, inner_fet, line, mean, median, start_inner, within
+from biasmap.devices.nodal import model_s
 from biasmap.quantities import FET_BIAS, Quantity
-from biasmap.rf.twoport import inverse, pi, s_to_y, s_to_z, tee
+from biasmap.rf.twoport import entries, inverse, matrix, pi, s_to_y, s_to_z, tee
 from biasmap.sweep import Array
 
 _OUTER = ("rd", "rs", "cjd", "rbk", "cbk")
@@ -27,12 +28,11 @@ def _substrate(values: Values, f: Array) -> Array:
     return y_jd / (1 + y_jd * rbk / (1 + jw * rbk * column(values, "cbk")))
 
 
-def _inner_y(f: Array, z: Array, values: Values) -> Array:
+def _inner_z(f: Array, z: Array, values: Values) -> Array:
     """Peel off the gate, the drain, the substrate and the source, in that order."""
-    y = inverse(z - tee(_gate(values, f), arm(values, "rd", "ld", f), 0)) - pi(
-        2j * np.pi * f * column(values, "cgb"), _substrate(values, f), 0
-    )
-    return inverse(inverse(y) - tee(0, 0, arm(values, "rs", "ls", f)))
+    y = inverse(z - tee(_gate(values, f), arm(values, "rd", "ld", f), 0))
+    y = y - pi(2j * np.pi * f * column(values, "cgb"), _substrate(values, f), 0)
+    return inverse(y) - tee(0, 0, arm(values, "rs", "ls", f))
 
 
 def _gate_curves(f: Array, z_in: Array, cgg: Array, rgg: Array) -> Values:
@@ -46,8 +46,9 @@ def _input_impedance(f: Array, s: Array, values: Values) -> Array:
     return 1 / s_to_y(s)[..., 0, 0] - 2j * np.pi * f * column(values, "lg")
 
 
+@np.errstate(all="ignore")
 def curves(f: Array, s: Array, values: Values) -> Values:
-    inner = inner_fet(_inner_y(f, s_to_z(s), values), f, "rgx", "rgd")
+    inner = inner_fet(inverse(_inner_z(f, s_to_z(s), values)), f, "rgx", "rgd")
     gate = _gate_curves(f, _input_impedance(f, s, values), column(values, "cgg"), column(values, "rgg"))
     return gate | {name: inner[name] for name in _INNER}
 
@@ -63,21 +64,34 @@ def _gate_asymptotes(f: Array, s: Array, known: Values) -> Values:
     return {"cgg": cgg, "rgg": rgg} | {name: median(curve, upper) for name, curve in gate.items()} | known
 
 
+def _without_z11(f: Array, z: Array) -> Array:
+    """The inner Y from the three entries of the inner Z that the gate's impedance does not touch."""
+    _, z12, z21, z22 = entries(z)
+    by_cgd = 2j * np.pi * f * (z22 - z21)  # gds·z22 + cgd·by_cgd = 1
+    y_gd = 2j * np.pi * f * z22.imag / (z22 * by_cgd.conj()).imag
+    gds = -by_cgd.imag / (z22 * by_cgd.conj()).imag
+    return matrix(y_gd * z22 / z12, -y_gd, -y_gd * z21 / z12, gds + y_gd)
+
+
 def _peel(f: Array, z: Array, values: Values, rough: Values) -> dict[str, float]:
-    """The elements in `rough` that, peeled off, leave a lossless cgd and a plain gds at all frequencies."""
+    """The elements in `rough` that, peeled off, leave an inner circuit that gives back Z12, Z21 and Z22.
+
+    Z11 is left out, so that the error of the gate's asymptotes does not enter.
+    """
     from scipy.optimize import least_squares
 
-    scale = {name: np.fmax(median(value), 1e-18) for name, value in rough.items()}
+    scale, upper = {name: np.fmax(median(value), 1e-18) for name, value in rough.items()}, within(f, 0.2, 1)
+    weight = (f / np.nanmax(f))[..., None, None] / abs(z) * [[0, 1], [1, 1]]  # Z is noisy at low frequency
 
-    def remainder(x: Array) -> Array:
-        y = _inner_y(
-            f, z, values | {name: factor * scale[name] for name, factor in zip(scale, x, strict=True)}
-        )
-        output = y[..., 1, 1] + y[..., 0, 1]
-        parts = y[..., 0, 1].real, output.imag, output.real - mean(output.real)[:, None]
-        return np.nan_to_num(np.ravel(parts) * 1e3, posinf=0, neginf=0)
+    def differences(x: Array) -> Array:
+        trial = values | {
+            name: np.full(len(f), factor * scale[name]) for name, factor in zip(scale, x, strict=True)
+        }
+        inner = inner_fet(_without_z11(f, _inner_z(f, z, trial)), f, "rgx", "rgd")
+        s = model_s(MOSFET, {name: mean(inner[name], upper) for name in _INNER} | trial, f)
+        return np.nan_to_num(((s_to_z(s) - z) * weight).ravel().view(float), posinf=0, neginf=0) * 100
 
-    best = least_squares(remainder, np.ones(len(scale)), bounds=(0, np.inf), max_nfev=60).x if scale else ()
+    best = least_squares(differences, np.ones(len(scale)), bounds=(0, np.inf), max_nfev=60).x if scale else ()
     return {name: factor * scale[name] for name, factor in zip(scale, best, strict=True)}
 
 

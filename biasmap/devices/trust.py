@@ -22,7 +22,9 @@ def widened(value: Array, sigma: Array) -> Array:
 
 
 def is_undetermined(value: Array, sigma: Array, signed: bool = False) -> Array:
-    return ~((abs(value) if signed else value) > SIGMAS * sigma)
+    """Where a value is at a bound, beyond it, or too near zero. Zero with no uncertainty is a given one."""
+    measured = np.isfinite(value) & ((abs(value) if signed else value) > SIGMAS * sigma)
+    return ~(measured | ((value == 0) & (sigma == 0)))
 
 
 def is_poor_fit(fit_error: Array) -> Array:

@@ -42,10 +42,7 @@ class DieResult:
 
 
 def _rejects(job: DieJob, sweep: Sweep, reasons: dict[int, str]) -> list[Reject]:
-    return [
-        Reject(sweep.source[i], sweep.block[i], reason, *job.die, job.lot, job.wafer, job.device.name)
-        for i, reason in reasons.items()
-    ]
+    return [job.reject(sweep.source[i], sweep.block[i], reason) for i, reason in reasons.items()]
 
 
 def _unusable(raw: Sweep, in_band: Sweep, clean: Sweep) -> dict[int, str]:
@@ -55,21 +52,21 @@ def _unusable(raw: Sweep, in_band: Sweep, clean: Sweep) -> dict[int, str]:
     for i in np.flatnonzero(clean.counts < FEWEST_FREQUENCIES).tolist():
         measured, chosen, left = (int(sweep.counts[i]) for sweep in (raw.usable(), in_band, clean))
         if measured < FEWEST_FREQUENCIES:
-            reasons[i] = f"Too few frequencies: it has {measured} with data, {need}. Measure a sweep."
+            reasons[i] = f"too few frequencies: it has {measured} with data, {need}. Measure a sweep"
         elif chosen < FEWEST_FREQUENCIES:
-            reasons[i] = f"Too few frequencies: {chosen} lie within `band_ghz`, {need}. Widen the band."
+            reasons[i] = f"too few frequencies: {chosen} lie within `band_ghz`, {need}. Widen the band"
         else:
             reasons[i] = (
-                f"Too few frequencies: {left} lie within the dummies' band, {need}. "
-                "Measure the dummies over the device's band."
+                f"too few frequencies: {left} lie within the dummies' band, {need}. "
+                "Measure the dummies over the device's band"
             )
     if clean.s.size:
         largest = np.fmax.reduce(abs(in_band.s.view(float)).reshape(len(clean), -1), axis=1)
         for i in np.flatnonzero((largest > _LARGEST_S) | (largest == 0)).tolist():
             reasons.setdefault(
                 i,
-                f"Its largest S-parameter is {largest[i]:.3g}, which no transistor gives. "
-                "Check the file's number format, or measure again.",
+                f"its largest S-parameter is {largest[i]:.3g}, which no transistor gives. "
+                "Check the file's number format, or measure again",
             )
     return reasons
 
@@ -93,7 +90,7 @@ def _saturation(data: DieData, dummies: list[Sweep | None]) -> tuple[Sweep | Non
     sweep, _, rejects = _prepare(data, data.saturation, dummies)
     if sweep:
         lifted = is_lifted(sweep)
-        reason = "This saturation measurement shows an open port: a probe was lifted. Measure it again."
+        reason = "this saturation measurement shows an open port: a probe was lifted. Measure it again"
         rejects += _rejects(data.job, sweep, dict.fromkeys(np.flatnonzero(lifted).tolist(), reason))
         sweep = sweep.take(~lifted)
     return sweep or None, rejects

@@ -17,7 +17,7 @@ from biasmap.devices.nodal import model_s
 from biasmap.errors import DataError, UsageError
 from biasmap.ingest import DeviceRecipe, DieData, DieJob, Reject, read_file
 from biasmap.ingest.recipe import unknown
-from biasmap.ingest.recipe_file import parse_recipe
+from biasmap.ingest.recipe_file import recipe_from
 from biasmap.ingest.variables import complete
 from biasmap.pipeline.die import deembed_die, extract_die
 from biasmap.rf import deembed as open_short
@@ -51,14 +51,20 @@ def _sweep(data: Any) -> Sweep:
         return read_file(data)
     if hasattr(data, "nports") and hasattr(data, "z0"):
         return _from_network(data)
-    if isinstance(data, np.ndarray | bytes) or not hasattr(data, "__getitem__") and not isinstance(data, Iterable):
-        raise UsageError(f"Give a path, a scikit-rf Network, a Sweep or a list of them, not {type(data).__name__}.")
+    if isinstance(data, np.ndarray | bytes) or (
+        not hasattr(data, "__getitem__") and not isinstance(data, Iterable)
+    ):
+        raise UsageError(
+            f"Give a path, a scikit-rf Network, a Sweep or a list of them, not {type(data).__name__}."
+        )
     points = [(sweep, i) for sweep in map(_sweep, data) for i in range(len(sweep))]
     if not points:
         raise UsageError("No measurement was given. Check the pattern that found the files.")
     f, s = zip(*(sweep.point(i) for sweep, i in points), strict=True)
     bias = [{name: values[i] for name, values in sweep.bias.items()} for sweep, i in points]
-    return stack(f, s, bias, [sweep.source[i] for sweep, i in points], [sweep.block[i] for sweep, i in points])
+    return stack(
+        f, s, bias, [sweep.source[i] for sweep, i in points], [sweep.block[i] for sweep, i in points]
+    )
 
 
 def _dummy(role: str, data: Data | None) -> Sweep | None:
@@ -76,7 +82,9 @@ def _with_bias(sweep: Sweep, given: Mapping[str, ArrayLike], device: DeviceRecip
         if name not in device.quantities:
             raise UsageError(f"bias: {unknown('quantity', name, device.quantities)}")
         if np.size(values) not in (1, len(sweep)):
-            raise UsageError(f"bias: {name} has {np.size(values)} values for {len(sweep)} points. Give one for each.")
+            raise UsageError(
+                f"bias: {name} has {np.size(values)} values for {len(sweep)} points. Give one for each."
+            )
         bias[name] = np.broadcast_to(np.asarray(values, float), len(sweep))
     rows = [{name: float(v[i]) for name, v in bias.items() if np.isfinite(v[i])} for i in range(len(sweep))]
     whole = pd.DataFrame([complete(row, device.emitter_area_um2) for row in rows])
@@ -130,10 +138,20 @@ def extract(
         UsageError: if an argument is wrong.
         DataError: for what a run would reject.
     """
-    keys = {"name": type, "type": type, "files": "*", "method": method, "circuit": circuit, "fixed": dict(fixed or {})}
+    keys = {
+        "name": type,
+        "type": type,
+        "files": "*",
+        "method": method,
+        "circuit": circuit,
+        "fixed": dict(fixed or {}),
+    }
     keys |= {"band_ghz": band_ghz, "spot_ghz": spot_ghz, "emitter_area_um2": emitter_area_um2}
     keys |= {} if saturation is None else {"saturation": "*"}
-    device = parse_recipe({"device": [keys]}, ELEMENT_NAMES, "biasmap.extract").devices[0]
+    try:
+        device = recipe_from({"device": [keys]}, ELEMENT_NAMES).devices[0]
+    except DataError as error:
+        raise UsageError(str(error)) from None
     currents = {} if saturation_ib is None else {"ib": saturation_ib}
     loaded = DieData(
         DieJob(Path(), "", "", device, (0, 0)),
@@ -152,8 +170,16 @@ def simulate(rows: pd.DataFrame | pd.Series | Mapping[str, ArrayLike], type: str
     if type not in DEVICE_TYPES:
         raise UsageError(unknown("type", type, DEVICE_TYPES))
     kind, frequencies = DEVICE_TYPES[type], np.atleast_1d(np.asarray(f, float))
-    columns = {q.name: np.atleast_1d(np.asarray(rows[q.name], float)) for q in (*kind.bias, *kind.elements) if q.name in rows}
+    columns = {
+        q.name: np.atleast_1d(np.asarray(rows[q.name], float))
+        for q in (*kind.bias, *kind.elements)
+        if q.name in rows
+    }
     if not columns.keys() & kind.element.keys():
         raise UsageError(f"These rows hold no element of a {kind.label}. Check the type.")
     s = model_s(kind, columns, frequencies)
-    return Sweep(frequencies, s, {q.name: np.broadcast_to(columns[q.name], len(s)) for q in kind.bias if q.name in columns})
+    return Sweep(
+        frequencies,
+        s,
+        {q.name: np.broadcast_to(columns[q.name], len(s)) for q in kind.bias if q.name in columns},
+    )

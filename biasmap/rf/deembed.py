@@ -66,23 +66,23 @@ def check_dummies(open_: Sweep | None, short: Sweep | None) -> list[str]:
     ]
     for name, dummy in zip(names, (open_, short), strict=True):
         if dummy and not dummy.counts[0]:
-            raise DataError(f"The {name} has no frequency with data. Measure it again.")
+            raise DataError(f"the {name} has no frequency with data. Measure it again")
     if open_ and short and np.array_equal(open_.s, short.s, equal_nan=True):
         raise DataError(
-            f"The {names[0]} and the {names[1]} are the same measurement. Give each dummy its own file."
+            f"the {names[0]} and the {names[1]} are the same measurement. Give each dummy its own file"
         )
     wrong_open = open_ is not None and _reflection(open_) < 0
     wrong_short = short is not None and _reflection(short) > 0
     if wrong_open and wrong_short:
         raise DataError(
-            f"The open and the short are swapped: the {names[0]} measures as a short, and the {names[1]} "
-            "as an open. Exchange the files, or `open` and `short` in the recipe."
+            f"the open and the short are swapped: the {names[0]} measures as a short, and the {names[1]} "
+            "as an open. Exchange the files, or `open` and `short` in the recipe"
         )
     if wrong_open or wrong_short:
         name, other = (names[0], "a short") if wrong_open else (names[1], "an open")
         raise DataError(
-            f"The {name} measures as {other}: the dummies are swapped or the same, or a probe missed its pad. "
-            "Name the right file, or measure it again."
+            f"the {name} measures as {other}: the dummies are swapped or the same, or a probe missed its pad. "
+            "Name the right file, or measure it again"
         )
     flags = []
     for s in (dummy.point(0)[1] for dummy in (open_, short) if dummy):

@@ -1,0 +1,25 @@
+"""`biasmap demo`."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("demo")
+@click.argument("folder", default="biasmap-demo", type=click.Path(path_type=Path), metavar="[DIR]")
+def command(folder: Path) -> None:
+    """Make a synthetic lot of all four types, process it, and write its report.
+
+    DIR, by default biasmap-demo, gets the folders wafers, store and report. A few files are bad on purpose,
+    so their rejects do not change the exit status.
+    """
+    from biasmap.commands.run import run_and_show
+    from biasmap.commands.terminal import say
+    from biasmap.demo.lot import write_lot
+
+    say(f"Writing a synthetic lot to {folder / 'wafers'}. A few of its dies are bad on purpose.")
+    run_and_show(write_lot(folder), folder / "store")
+
+    from biasmap.dashboards import write_report
+
+    say(f"Open the report: {write_report(folder / 'store', folder / 'report').resolve()}")

@@ -1,0 +1,28 @@
+"""The demo's lot: two wafers with all four device types, and a few bad dies."""
+
+from pathlib import Path
+
+from biasmap.demo.transistors import TRANSISTORS
+from biasmap.demo.wafer import write_wafer
+from biasmap.errors import UsageError
+
+_MARK = "DEMO.txt"
+_WAFERS = {"01": 37, "02": 21}  # with their numbers of dies
+
+
+def write_lot(folder: Path) -> list[Path]:
+    """Write the wafer folders under `folder`/wafers, each with its `truth.csv`, and return them."""
+    if folder.exists() and not (folder / _MARK).exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise UsageError(f"{folder} exists, and holds no earlier demo. Name a new or an empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _MARK).write_text(
+        "Synthetic data from `biasmap demo`, which may overwrite it.\n", encoding="utf-8"
+    )
+    wafers = []
+    for seed, (wafer, dies) in enumerate(_WAFERS.items()):
+        wafers.append(folder / "wafers" / wafer)
+        truth = write_wafer(
+            wafers[-1], tuple(TRANSISTORS), dies, wafer=wafer, seed=seed, faults=not seed, limits=True
+        )
+        truth.to_csv(wafers[-1] / "truth.csv", index=False)
+    return wafers
