@@ -162,8 +162,9 @@ def _match_manifest(folder: Folder, device: DeviceRecipe, name: str, matches: Ma
     for line, cells in sheet.rows:
         typed = cells[sheet.column]
         real = folder.locate(typed, beside) if typed else None
-        if not real and sum(map(bool, cells)) == 1 and ("." not in typed.rstrip(".") or typed[0] == "#"):
-            continue  # a subtitle or a footer
+        is_caption = sum(map(bool, cells)) == 1 and "." not in typed.rstrip(".")
+        if not real and (is_caption or cells[0].startswith("#")):
+            continue
         if not typed:
             matches.notes.append(f"{name}, line {line}: the row names no file, and is passed over")
             continue

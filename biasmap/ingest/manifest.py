@@ -16,7 +16,7 @@ from biasmap.ingest.files import read_bytes
 from biasmap.ingest.names import PLACE, is_called, meaning, words
 from biasmap.ingest.recipe import DeviceRecipe
 from biasmap.ingest.text import decode, excerpt
-from biasmap.ingest.values import UNITS, measurement, plain
+from biasmap.ingest.values import DECIMAL, UNITS, measurement, plain
 from biasmap.ingest.variables import Origin, Variable, resolve
 
 _FILE_TITLES = ("file", "filename", "filepath", "path", "files", "source")
@@ -128,11 +128,7 @@ def _sheet(cells: _Cells) -> Sheet:
             f"{title} ({unit})" if unit.strip("-") else title
             for title, unit in zip(titles, rows.pop(0)[1], strict=False)
         ]
-    return Sheet(
-        titles,
-        column,
-        [(line, row) for line, row in rows if not row[0].startswith("#") or "." in row[column]],
-    )
+    return Sheet(titles, column, rows)
 
 
 def device_names(sheet: Sheet) -> list[str]:
@@ -168,6 +164,10 @@ class Columns:
             title = _AXES.get(title.lower(), title)
             usual = meaning(title)
             named = [ours for ours, theirs in device.names.items() if is_called(sheet.titles[n], theirs)]
+            if words(title) == ["id"] and all(
+                re.fullmatch(r"\d*|[^\W\d].*", cells[n]) for _, cells in sheet.rows
+            ):
+                usual = None  # serial numbers, not a drain current
             if n != sheet.column and (named or usual):
                 self.used[n] = sheet.titles[n] if named else title
                 self.quantities[n] = named[0] if named else usual.quantity if usual else ""
@@ -185,7 +185,7 @@ class Columns:
             )
         filled = {n: cells[n] for n in self.used if not _NO_VALUE.fullmatch(cells[n])}
         for n in self.numeric:
-            if n in filled and (problem := self._unclear(filled[n])) and words(self.used[n]) != ["id"]:
+            if n in filled and (problem := self._unclear(filled[n])):
                 raise DataError(f"line {line}: {self.used[n]}: {excerpt(filled[n])} {problem}. Correct it")
         variables = [Variable(self.used[n], cell, Origin.READING, line) for n, cell in filled.items()]
         return resolve(variables, (*PLACE, *self.device.quantities), self.device.names)
@@ -194,7 +194,10 @@ class Columns:
         if self.decimal_commas and re.match(r"\W*[1-9]\d{0,2}\.\d{3}(?!\d)", cell):
             return "may have a thousands mark, since other cells have decimal commas"
         try:
-            return None if measurement(cell) else "is not a number"
+            number = measurement(cell)
+            whole = re.fullmatch(rf"'?[-+]? ?{DECIMAL}\s*(\S*)", plain(cell))
+            # Only an instrument's code for "no reading" is a whole number without a value.
+            return None if whole and (not whole[1] or (number and number[1])) else "is not a number"
         except DataError:
             return "is not a number with a known unit"
 

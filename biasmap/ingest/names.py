@@ -27,7 +27,7 @@ _SPELLINGS = {
     "ib": "ib ibe ibase basecurrent",
     **{f"v{t}": f"v{t} v{word} {word}voltage {word}bias" for word, t in _TERMINALS.items()},
     "temperature": "temperature temp tchuck tamb tempc",
-    "t": "t",
+    "t": "t ta",
     "die_x": "diex xdie chipx column col diecol diecolumn xindex indexx xcoord",
     "die_y": "diey ydie chipy row dierow yindex indexy ycoord",
     "x": "x",

@@ -1,7 +1,7 @@
 """What a recipe may say. `recipe_file` reads one."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
@@ -154,7 +154,7 @@ class DeviceRecipe(_Table):
                 if getattr(self, key) not in (None, ()):
                     return f"{key} is for HBTs. Remove it, or correct the type."
         bias = (*self.quantities, *(["jc"] if self.type in BIPOLAR_TYPES else []))
-        checks = [
+        checks: list[tuple[str, Iterable[str], Sequence[str]]] = [
             ("key in names", self.names, (*self.quantities, *PLACE, "s")),
             ("element in fixed", self.fixed, elements),
             *(("bias in a limit's `at`", limit.at, bias) for limit in self.limit),

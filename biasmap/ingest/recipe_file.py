@@ -69,6 +69,8 @@ def load_recipe(path: str | os.PathLike[str], types: Mapping[str, Iterable[str]]
 def parse_recipe(text: str, types: Mapping[str, Iterable[str]]) -> Recipe:
     """Raises DataError for a mistake."""
     table = _toml(text)
+    if "devices" in table:  # the attribute's name, which pydantic would accept
+        raise DataError(unknown("key", "devices", ["device"]))
     if isinstance(table.get("device"), dict):  # [device] for [[device]]
         table["device"] = [table["device"]]
     try:

@@ -105,16 +105,24 @@ def compile_template(text: str) -> Template:
             chunks.append("")
         elif token:
             name = _field_name(token)
-            unit = re.match(rf"(?:{UNIT[name[0]]})(?![a-z0-9])", after, re.I) if name not in PLACE else None
-            fields.append(
-                (name, unit[0].lower().strip(" _") if unit and (len(after) > 1 or len(unit[0]) > 1) else "")
-            )
+            fields.append((name, _unit_after(name, after, is_end=text.endswith(token + after))))
             chunks[-1] += (
                 "(?<![0-9])" if not chunks[-1] and name not in _TEXT_FIELDS else ""
             ) + _field_pattern(name)
     if not text or len(fields) + text.count("**") > 12 or sum(n in _TEXT_FIELDS for n, _ in fields) > 4:
         raise ValueError(f"{text!r} is empty or has too many fields")
     return Template(text, re.compile(_join(chunks), re.I), tuple(fields))
+
+
+def _unit_after(field: str, literal: str, is_end: bool) -> str:
+    """The unit with which the text after a field starts. One letter counts only if it stands apart."""
+    if field in PLACE:
+        return ""
+    found = re.match(rf"(?:{UNIT[field[0]]})", literal, re.I)
+    unit = found[0].lower().strip(" _") if found else ""
+    rest = literal[found.end() :] if found else ""
+    apart = not rest[0].isalnum() if rest else is_end
+    return unit if apart or (found and len(found[0]) > 1 and found[0].isalpha()) else ""
 
 
 def _join(chunks: list[str]) -> str:

@@ -37,7 +37,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, code_page: str | None = None) -> str:
-    """Text with `\\n` line ends. What is not Unicode is taken as `code_page`, else as Korean or Western."""
+    """Text with `\\n` line ends. What is not Unicode is taken as `code_page`, else as Korean, Japanese or Western."""
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise DataError(f"not a text file but {kind}. Save the data as text")
@@ -56,8 +56,9 @@ def decode(data: bytes, code_page: str | None = None) -> str:
 
 
 def _decode_narrow(data: bytes, code_page: str | None) -> str:
-    # EUC-KR needs its high bytes in pairs, which Western text hardly ever has.
-    for encoding in ("utf-8", code_page or "euc-kr"):
+    # Western text hardly ever has all its high bytes in pairs, as EUC-KR does, or Shift JIS's lead bytes.
+    guess = "cp932" if not data.isascii() and re.search(rb"[\x81-\x83]", data) else "euc-kr"
+    for encoding in ("utf-8", code_page or guess):
         try:
             return data.decode(encoding)
         except UnicodeDecodeError:

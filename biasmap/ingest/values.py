@@ -73,7 +73,7 @@ def to_float(number: str) -> float:
 
 
 _VALUE = re.compile(
-    rf"({DECIMAL})(\s*)[(\[]?((?:deg |° )?[^\s\d,;:|/_=@()\[\].~+\-'\"]*)[)\]]?(.*)", re.S | re.A
+    rf"({DECIMAL})(\s*)[(\[]?((?:deg |° )?[^\s\d,;:|/_=@()\[\]{{}}.~+\-'\"]*)[)\]]?(.*)", re.S | re.A
 )
 _NOT_ONE_VALUE = re.compile(
     r"/(?:[mucμ]?m\d?|step|div)\b|\s*(?:\.\.|~|:|->|-|to\b|,\s*[-+]?\d)\.?\s*[-+.\d]*\d?", re.I
@@ -97,7 +97,9 @@ def measurement(text: str) -> tuple[float, Unit | None] | None:
     more = _NOT_ONE_VALUE.match(rest if unit or not word else word + rest)
     if more and (more[0][0] == "/" or more[0][-1].isdigit()):
         return None
-    like_a_unit = not gap or not word.isascii() or re.fullmatch(r".{0,2}[av]|°?f", word, re.I)
+    like_a_unit = (
+        not gap or (not word.isascii() and len(word) <= 3) or re.fullmatch(r".{0,2}[av]|°?f", word, re.I)
+    )
     if (word and not unit and like_a_unit) or re.match(r"[.,]?\d" if gap == "" or word else r"\d{3}\b", rest):
         raise DataError(f"{excerpt(text)} is not a number with a known unit")
     value = to_float(number)

@@ -69,7 +69,11 @@ def _claims(variables: Iterable[Variable], names: Mapping[str, str]) -> _Claims:
         ]
         if not meanings and (usual := vocabulary.meaning(variable.name)):
             current = vocabulary.current_at(usual.quantity)
-            meanings = [usual, usual._replace(quantity=current)] if current else [usual]
+            meanings = (
+                [usual, usual._replace(quantity=current)]
+                if current and _may_be_a_current(variable)
+                else [usual]
+            )
         for meaning in meanings:
             claims.setdefault(meaning.quantity, []).append((variable, meaning))
     if not ({"x", "die_x"} & claims.keys() and {"y", "die_y"} & claims.keys()):
@@ -91,6 +95,8 @@ def _best(quantity: str, claims: _Claims) -> Any:
         try:
             value = _value(quantity, variable, meaning)
         except DataError as error:
+            if quantity == "temperature" and variable.origin <= Origin.COMMENT:
+                continue  # a remark on the weather is no reason to lose a measurement
             raise DataError(f"line {variable.line}: {variable.name}: {error}. Correct it") from None
         if value is None:
             continue
@@ -132,7 +138,7 @@ def _label(value: str | float, origin: Origin) -> str | None:
         return f"{value:.15g}"
     found = re.match(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,;|\t]*))""", value)
     text = value if origin == Origin.READING or not found else found[found.lastindex or 0]
-    return re.split(r"\s{2,}", text.strip())[0] or None
+    return re.split(r"\s{2,}", text.strip().lstrip("# "))[0] or None
 
 
 def _coordinate(quantity: str, value: str | float, meaning: Meaning) -> int | None:
@@ -157,20 +163,30 @@ def _bias(quantity: str, variable: Variable, meaning: Meaning) -> float | None:
         return None
     value, unit = number[0], number[1] or meaning.unit or Unit("")
     if meaning.standing != _NAMED:
-        usual = vocabulary.meaning(variable.name)
-        if usual and vocabulary.current_at(usual.quantity) and (unit.dimension == "A") != (dimension == "A"):
+        if (unit.dimension == "A") != (dimension == "A") and _may_be_a_current(variable):
             return None  # Vd(mA) is the current, and not the voltage
-        bare_count = (
-            not number[1] and not meaning.unit and re.match(r"[\s\"]*\d*[1-9]\d*(?![.,]?\d|[.eE])", str(text))
-        )
-        if bare_count and vocabulary.words(variable.name)[-1] == "id":
-            return None  # "ID: 17" is a serial number
+        if not (number[1] or meaning.unit) and _is_serial_number(variable):
+            return None
     if unit.dimension not in ("", dimension):
         raise DataError(f"{excerpt(str(text))} is not in a unit of {quantity}")
     if dimension == "V" and unit.exponent and re.match(r"\W*[1-9]\d{0,2},\d{3}(?![\deE])", str(text)):
         raise DataError(f"the comma in {excerpt(str(text))} may mark thousands or decimals")
     value = unit.to_si(value)
     return (-value if meaning.quantity == "vbc" else value) + 0.0
+
+
+def _may_be_a_current(variable: Variable) -> bool:
+    """Whether a voltage's name may stand for its terminal's current, if the unit says so."""
+    usual = vocabulary.meaning(variable.name)
+    return bool(
+        usual and vocabulary.current_at(usual.quantity) and (usual.unit or variable.origin <= Origin.COMMENT)
+    )
+
+
+def _is_serial_number(variable: Variable) -> bool:
+    """`ID: 17` is no drain current."""
+    whole = re.match(r"[\s\"]*0*+[1-9]\d*+(?![.,]\d|[.eE])", str(variable.value))
+    return bool(whole) and variable.origin != Origin.READING and vocabulary.words(variable.name)[-1] == "id"
 
 
 def complete(bias: dict[str, float], emitter_area_um2: float | None = None) -> dict[str, float]:

@@ -6,7 +6,7 @@ One rule decides most of it: files that repeat a bias on one die belong to diffe
 import posixpath
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
@@ -50,10 +50,23 @@ def _repeat(keys: Sequence[object]) -> bool:
     return len(keys) - len(set(keys)) > _REPEATS * len(keys)
 
 
-def group_devices(samples: Iterable[Sample]) -> list[Group]:
+def _without_remarks(patterns: Sequence[str]) -> list[str]:
+    """Free text after the last field or a leading number, different in nearly every name, becomes a `*`."""
+    starred = [re.sub(r"^(.*\}[_ -]|(?:.*/)?\d+[_ -])[^/{}]+(\.\w+)$", r"\1*\2", p) for p in patterns]
+    shapes = defaultdict(list)
+    for pattern, short in zip(patterns, starred, strict=True):
+        shapes[paths.slots(short)[0]].append(paths.slots(pattern)[0])
+    free = {shape for shape, long in shapes.items() if len(set(long)) > max(8, len(long) / 2)}
+    return [short if paths.slots(short)[0] in free else p for p, short in zip(patterns, starred, strict=True)]
+
+
+def group_devices(samples: Sequence[Sample]) -> list[Group]:
     by_shape = defaultdict(list)
-    for sample in samples:
-        shape, numbers = paths.slots(sample.pattern)
+    for sample, pattern in zip(
+        samples, _without_remarks([sample.pattern for sample in samples]), strict=True
+    ):
+        sample.pattern = pattern
+        shape, numbers = paths.slots(pattern)
         by_shape[shape.casefold()].append((sample, numbers))
     devices: list[tuple[Group, set[tuple]]] = []
     for alike in by_shape.values():

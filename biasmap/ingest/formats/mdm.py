@@ -131,4 +131,5 @@ def _add_header(table: Table, header: _Header) -> None:
     table.variables = header.variables + table.variables
     for name, usual in header.usual_names.items():
         table.variables += [v._replace(name=usual) for v in table.variables if v.name.lower() == name]
-        table.columns |= {usual: column for title, column in table.columns.items() if title.lower() == name}
+        for title in [title for title in table.columns if title.lower() == name]:
+            table.columns[usual] = table.columns[title]

@@ -24,7 +24,7 @@ _ENTRY = re.compile(
     r"(.+?)(?:[(\[]\s*(\d{1,3})\s*[,.;]\s*(\d{1,3})\s*[)\]]|(?<![^\W\d_]{2})(?<=[syzhg])_?([1-9])_?([1-9]))(\.\w)?",
     re.I,
 )
-_PORT_Z = re.compile(r"(?:.*\.)?(?:portz|z0)(?:[(\[]([12])[)\]])?", re.I)
+_PORT_Z = re.compile(r"(?:.*\.)?(?:portz|z0|zref|twoport_z0)(?:[(\[]([12])[)\]])?", re.I)
 _FREQUENCY = re.compile(r"(?:.*\.)?(?:f|freq|frequency)(?:[\W_]+[kmgt]?hz\W*)?", re.I)
 _ENTRIES = ((1, 1), (1, 2), (2, 1), (2, 2))
 PLAIN = Options(hertz=1.0, form="ri")
@@ -118,12 +118,20 @@ def to_blocks(tables: Sequence[Table], wanted: str | None, declared: Mapping[str
     blocks: list[Block] = []
     across: dict[tuple, list[tuple[float, Array, int, list[Variable]]]] = {}
     chosen = [choose_matrix(table.titles, wanted, declared) for table in tables]
+    ports = [
+        max(map(max, matrices(tuple(t.titles))[m[0]])) if m else 0
+        for t, m in zip(tables, chosen, strict=True)
+    ]
+    if 2 in ports:  # a noise block's one reflection is no one-port measurement
+        chosen = [None if count == 1 else matrix for count, matrix in zip(ports, chosen, strict=True)]
+    elif any(ports) and not any(table.problem for table in tables):
+        raise network.not_a_two_port(max(ports))
     for table, matrix, variables in zip(tables, chosen, _with_comments(tables, chosen), strict=True):
         if table.problem and (matrix or not table.titles):
             blocks.append(network.damaged(variables, table.problem))
         elif matrix and len(table.lines):
-            s = _s_parameters(table, *matrix)
             try:
+                s = _s_parameters(table, *matrix)
                 if frequency := next(filter(is_frequency, table.columns), None):
                     blocks += _sweeps(table, frequency, s, variables)
                 else:
@@ -183,12 +191,18 @@ def _s_parameters(table: Table, name: str, kind: str) -> Array:
     m = np.stack([table.columns[entries[index]] for index in _ENTRIES], axis=1).reshape(-1, 2, 2)
     reference = np.empty((len(m), 2), complex)
     reference[:] = table.options.reference[:2]
-    for title, column in table.columns.items():
+    stated = {v.name: _ohms(v.value) for v in table.variables if _PORT_Z.fullmatch(v.name[:200])}
+    for title, column in (stated | table.columns).items():
         if port := _PORT_Z.fullmatch(title[:200]):
             if kind == "s" and not (column.real > 0).all():
                 raise DataError(f"line {table.lines[0]}: {title} is not a resistance above 0. Correct it")
             reference[:, [int(port[1]) - 1] if port[1] else [0, 1]] = column[:, None]
     return network.to_s(m, kind, reference, table.normalised)
+
+
+def _ohms(value: str | float) -> Array:
+    words = network.option_words(str(value).replace('"', " "))
+    return np.array([network.impedance("".join(words[:1])) or 0])
 
 
 def _scalars(table: Table) -> dict[str, Array]:

@@ -48,7 +48,8 @@ def read(text: str, suffix: str = "") -> list[Block]:
     order = _order(parts)
     _check_row_shape(rows)
     table, lines = _without_noise(rows, width := 3 + 2 * max(order)).table(width)
-    _check_last_number(parts.data)
+    if table.size == len(rows.values):
+        _check_last_number(parts.data)
     if announced is not None and announced != len(table):
         raise DataError(
             f"line {parts.keywords['numberoffrequencies'][0]}: {announced} frequencies are announced, but "
@@ -80,11 +81,9 @@ def _take_apart(text: str) -> _Parts:
                 del parts.hashed[0]  # an empty line among # comments does not ask for the defaults
         elif line.startswith("["):
             keyword, _, argument = line[1:].partition("]")
-            section = (
-                re.sub(r"[\W_]", "", keyword.lower())
-                if section != "begininformation" or "end" in keyword.lower()
-                else section
-            )
+            keyword = re.sub(r"[\W_]", "", keyword.lower())
+            if section != "begininformation" or keyword == "endinformation":
+                section = keyword
             if (
                 parts.keywords.setdefault(section, (number, argument.strip()))[0] != number
                 and section == "networkdata"
@@ -195,8 +194,7 @@ def _order(parts: _Parts) -> list[int]:
 
 def _without_noise(rows: Rows, width: int) -> Rows:
     """Version 1 appends noise parameters unannounced: rows of five, which start again at a low frequency."""
-    others = np.flatnonzero(rows.counts != _NOISE_WIDTH) if rows.counts[-1] == _NOISE_WIDTH else []
-    if not len(others):
+    if rows.counts[-1] != _NOISE_WIDTH or not len(others := np.flatnonzero(rows.counts != _NOISE_WIDTH)):
         return rows
     ends = np.cumsum(rows.counts)
     for last in range(others[-1], min(others[-1] + 2, len(ends) - 1)):  # a wrapped row may end with five too
@@ -207,20 +205,19 @@ def _without_noise(rows: Rows, width: int) -> Rows:
 
 
 def _check_last_number(data: str) -> None:
-    """A file that ends within its last number still has a full row, but not that column's usual digits."""
+    """A file that ends within its last number still has a full row, but not the usual digits."""
     if data[-1].isspace():
         return
-    words = re.findall(r"[^\s;]+", data[-2000:])[1:]
-    shapes = [
-        re.sub(r"\d", "0", re.sub(r"^.*?(?=[.,]\d*(?:[eEdD].*)?$)|^[-+\d]*$|[-+]", "", w)) for w in words
-    ]
-    column = set(shapes[-10::-9])
-    if (
-        len(shapes) > 27
-        and len(column) == 1
-        and (usual := column.pop()) != shapes[-1]
-        and usual.startswith(shapes[-1])
-    ):
+    words = re.findall(r"[^\s;]+", data[-3000:].replace(",", " ") if "." in data else data[-3000:])[1:]
+    tails = [re.sub(r"^[-+−]?\d*|[-+−]|,$", "", word) for word in words]  # from the decimal mark on
+    *shapes, last = [re.sub(r"\d", "0", tail) for tail in tails] or [""]
+    column, row = set(shapes[-9::-9]), set(shapes[-7:])
+    # %g drops trailing zeros, so a short number proves nothing unless the others show a fixed width.
+    if len(column) == 1 and len(shapes) > 27 and any(tail.endswith("0") for tail in tails[-10::-9]):
+        usual = column
+    else:
+        usual = column | row
+    if len(usual) == 1 and (shape := usual.pop()) != last and shape.startswith(last) and len(shape) > 3:
         line = data.count("\n") + 1
         raise DataError(
             f"line {line}: the file is cut short inside its last number. Copy or measure it again"
