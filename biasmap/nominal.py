@@ -148,6 +148,11 @@ class _Axis:
     cost: float
 
 
+def _digits(values: Array) -> float:
+    """The mean number of significant digits of the first few values."""
+    return float(np.mean([len(f"{abs(v):.6e}".partition("e")[0].rstrip("0")) for v in values[:30]]))
+
+
 def _axes(bias: Mapping[str, Array], names: tuple[str, ...], rows: int) -> Iterator[_Axis]:
     present = [name for name in names if name in bias and np.isfinite(bias[name]).any()]
     if not present:
@@ -160,9 +165,11 @@ def _axes(bias: Mapping[str, Array], names: tuple[str, ...], rows: int) -> Itera
             if code.max() not in counts:
                 counts.add(code.max())
                 # Of two quantities with as many levels, the one that repeats more closely was forced.
+                # If both repeat exactly, it is the one with the rounder numbers.
                 size = np.nanstd(level) or np.nanmax(abs(level)) or 1
                 scatter = min(np.nanmean(abs(bias[name] - level)) / size, 0.4)
-                yield _Axis(name, level, code, code.max() + scatter + 2 * np.isnan(level).sum())
+                cost = code.max() + scatter + _digits(level) / 1e4 + 2 * np.isnan(level).sum()
+                yield _Axis(name, level, code, cost)
 
 
 def _repeats(point: Array, die: Array) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,8 @@ DISTINCT = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 RAMP = ("#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725")
 """Viridis, for maps and for more curves than there are distinct colours."""
 
+_GREY = "#8a929d"
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -26,7 +28,11 @@ class Curve:
     label: str
     colour: str
     points: list[int]
+    cold: bool
     joined: bool = True
+
+
+Held = tuple[tuple[str, float], ...]
 
 
 def describe(kind: DeviceType, bias: Mapping[str, float]) -> str:
@@ -61,35 +67,53 @@ def _ramp(share: float) -> str:
     return "#" + bytes(round(np.interp(at, range(len(RAMP)), channel)) for channel in stops.T).hex()
 
 
-def curves(kind: DeviceType, points: Points, x: str, cold: Array) -> list[Curve]:
-    """One curve for each value of the bias that is held while `x` varies.
-
-    `cold` marks the points without gain. Against a current their sweeps show only leakage, and are left out.
-    """
-    swept = OUTPUTS if x in OUTPUTS else ("temperature",) if x == "temperature" else INPUTS
-    members: dict[tuple[tuple[str, float], ...], list[int]] = {}
-    known = np.isfinite(points.bias[x])
-    for point in np.flatnonzero(known).tolist():
+def _grouped(points: Points, which: list[int], swept: Collection[str]) -> dict[Held, list[int]]:
+    """Points by the forced biases that are not swept."""
+    groups: dict[Held, list[int]] = {}
+    for point in which:
         held = tuple(item for item in forced_at(points, point).items() if item[0] not in swept)
-        members.setdefault(held, []).append(point)
+        groups.setdefault(held, []).append(point)
+    return groups
 
-    def on_curve(held: tuple[tuple[str, float], ...]) -> list[int]:
-        """Its own points, and those of a crossing sweep that happen to have the same bias."""
-        same = known & np.all([np.isclose(points.bias[n], v, rtol=1e-6, atol=0) for n, v in held], axis=0)
-        found = np.union1d(members[held], np.flatnonzero(same) if held else []).astype(int)
-        along = next((name for name in points.forced[members[held][0]] if name in swept), x)
-        return found[np.argsort(points.bias[along][found], kind="stable")].tolist()
 
-    if x[0] in "ij" and not cold.all():
-        members = {held: found for held, found in members.items() if not cold[found].all()}
-    sweeps = {held: on_curve(held) for held in sorted(members) if len(members[held]) > 1}
-    if not sweeps and len(members) <= len(DISTINCT):
-        sweeps = dict(sorted(members.items()))
-    colours = DISTINCT if len(sweeps) <= len(DISTINCT) else map(_ramp, np.linspace(0, 1, len(sweeps)))
+def _sweep(points: Points, held: Held, own: list[int], x: str) -> list[int]:
+    """A sweep's own points, and those of a crossing sweep that have the same bias, in the swept order."""
+    found = set(own)
+    if held:
+        same = [np.isclose(points.bias[name], value, rtol=1e-6, atol=0) for name, value in held]
+        alike = [len(forced) == len(points.forced[own[0]]) for forced in points.forced]
+        found |= set(np.flatnonzero(np.all([*same, alike, np.isfinite(points.bias[x])], axis=0)).tolist())
+    along = points.bias[next((name for name in points.forced[own[0]] if name not in dict(held)), x)]
+    return sorted(found, key=lambda point: (along[point], point))
+
+
+def curves(kind: DeviceType, points: Points, x: str, cold: Array) -> list[Curve]:
+    """One curve for each value of the bias that is held while `x` varies. `cold` marks points without gain."""
+    placed = np.flatnonzero(np.isfinite(points.bias[x])).tolist()
+    first, second = (OUTPUTS, INPUTS) if x in OUTPUTS else (INPUTS, OUTPUTS)
+    groups = _grouped(points, placed, ("temperature",) if x == "temperature" else first)
+    sweeps = {held: own for held, own in groups.items() if len(own) > 1}
+    if x in ("vcb", "ids", "ic", "jc"):  # these also move when the other bias is swept
+        lone = [own[0] for own in groups.values() if len(own) == 1]
+        sweeps |= {held: own for held, own in _grouped(points, lone, second).items() if len(own) > 1}
+    if not sweeps and len(groups) <= len(DISTINCT):
+        sweeps = groups
+
+    # Cold sweeps come last, so that the others keep the first colours when those are hidden.
+    order = sorted(sweeps, key=lambda held: (bool(cold[sweeps[held]].all()), held))
+    hot = sum(not cold[own].all() for own in sweeps.values()) or len(order)
+    colours = [*DISTINCT] if hot <= len(DISTINCT) else [*map(_ramp, np.linspace(0, 1, hot)), *DISTINCT[1::2]]
     result = [
-        Curve(describe(kind, dict(held)) or "all points", colour, found)
-        for (held, found), colour in zip(sweeps.items(), colours, strict=False)
+        Curve(
+            describe(kind, dict(held)) or "all points",
+            colours[i] if i < len(colours) else _GREY,
+            _sweep(points, held, sweeps[held], x),
+            bool(cold[sweeps[held]].all()),
+        )
+        for i, held in enumerate(order)
     ]
-    drawn = {point for curve in result for point in curve.points}
-    loose = [point for found in members.values() for point in found if point not in drawn]
-    return result + [Curve("other biases", "#8a929d", loose, joined=False)] * bool(loose)
+    loose = set(placed).difference(*(curve.points for curve in result))
+    for label, is_cold in (("other biases", False), ("other cold biases", True)):
+        if found := sorted(point for point in loose if cold[point] == is_cold):
+            result.append(Curve(label, _GREY, found, is_cold, joined=False))
+    return result

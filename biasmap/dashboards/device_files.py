@@ -6,6 +6,7 @@
 - `dies-<n>.js`: all rows, laws, S-parameters and direct values of a few dies.
 """
 
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,15 @@ import numpy as np
 import pandas as pd
 
 from biasmap.dashboards.device import Device
-from biasmap.dashboards.laws import overlays
-from biasmap.dashboards.readings import readings, row_readings, statistics
+from biasmap.dashboards.laws import Overlay, overlays
+from biasmap.dashboards.readings import WHOLE_DIE, readings, row_readings, statistics
 from biasmap.dashboards.script import as_script, packed, plain, write_script
 from biasmap.dashboards.summary import summarise
-from biasmap.errors import BiasmapError
-from biasmap.storage import load_sweeps
+from biasmap.dashboards.sweep_data import each_sweep, frequencies_kept, sweep_data
 from biasmap.storage.layout import PathLike
 from biasmap.sweep import Array
 
-# A large wafer's sweeps are thinned to about this many frequency points in all (65 MB of files).
-_SAMPLES = 800_000
-_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 26, 401
-_SAMPLES_PER_FILE = 10_000
+_SAMPLES_PER_FILE = 8_000  # frequency points: about 0.7 MB
 
 
 def write_device(store: PathLike, device: Device, folder: Path) -> None:
@@ -34,35 +31,16 @@ def write_device(store: PathLike, device: Device, folder: Path) -> None:
     for name, parameter in device.parameters.items():
         table = readings(device, parameter)
         stats[name] = statistics(table, len(device.points))
-        mapped = table[table["point"] < 0] if parameter.per_die else table
-        write_script(folder / f"{name}.js", _map_data(mapped))
+        whole = table["point"].to_numpy() == WHOLE_DIE
+        write_script(folder / f"{name}.js", _map_data(table[whole] if parameter.per_die else table))
         if parameter.law:
-            by_die[name] = mapped
+            by_die[name] = table[["die", "value", "sigma", "state"]].to_numpy()
         else:
-            by_row[name] = row_readings(device, parameter)
-            by_row[name].update(table.loc[table["point"] >= 0, ["state"]])
+            by_row[name] = np.array(row_readings(device, parameter)[["value", "sigma", "state"]]).T
+            by_row[name][2, device.shown] = table["state"].to_numpy()[~whole]  # with the outliers marked
 
     laws = overlays(device)
-    frequencies = int(np.clip(_SAMPLES // max(len(device.rows), 1), _FEWEST_FREQUENCIES, _MOST_FREQUENCIES))
-    per_file = max(1, _SAMPLES_PER_FILE * len(device.dies) // (frequencies * max(len(device.rows), 1)))
-    arrays = {name: table[["value", "sigma", "state"]].to_numpy().T for name, table in by_row.items()}
-    shown = np.isin(np.arange(len(device.rows)), device.shown)
-    of_laws = {name: table[["die", "value", "sigma", "state"]].to_numpy() for name, table in by_die.items()}
-    for number, index in device.rows.groupby(device.rows["die"] // per_file).indices.items():
-        rows = device.rows.iloc[index]
-        data = {name: rows[name].tolist() for name in ("die", "point", "source", "block", "flags")}
-        data |= {
-            "shown": packed(shown[index], "uint8"),
-            "values": {name: packed(array[:, index]) for name, array in arrays.items()},
-            "overlays": {
-                name: packed(np.array([o.values[index], o.poor[index]])) for name, o in laws.items()
-            },
-            "laws": {
-                name: plain(table[table[:, 0] // per_file == number]) for name, table in of_laws.items()
-            },
-        }
-        write_script(folder / f"dies-{number}.js", data | _sweep_data(store, device, rows, frequencies))
-
+    per_file = _write_dies(store, device, folder, by_row, by_die, laws)
     rejects = device.rejects[["die_x", "die_y", "source", "block", "reason"]].astype(object)
     write_script(folder / "rejects.js", plain(rejects.where(rejects.notna(), None).to_dict("records")))
     summary = plain(summarise(device, stats, laws) | {"diesPerFile": per_file})
@@ -70,37 +48,39 @@ def write_device(store: PathLike, device: Device, folder: Path) -> None:
     (folder / "summary.json").write_text(as_script(summary), encoding="ascii")
 
 
+def _write_dies(
+    store: PathLike,
+    device: Device,
+    folder: Path,
+    by_row: dict[str, Array],
+    by_die: dict[str, Array],
+    laws: dict[str, Overlay],
+) -> int:
+    """Write the `dies-<n>.js`, and return how many dies each holds."""
+    sweeps = each_sweep(store, device)
+    if (first := next(sweeps, None)) is None:
+        return 1
+    samples = min(first.f.shape[1], frequencies_kept(device)) * len(device.rows) / len(device.dies)
+    per_file, sweeps = max(1, int(_SAMPLES_PER_FILE / samples)), chain([first], sweeps)
+    shown = np.isin(np.arange(len(device.rows)), device.shown)
+    for number, index in device.rows.groupby(device.rows["die"] // per_file, sort=False).indices.items():
+        rows = device.rows.iloc[index]
+        data = {
+            **{name: rows[name].tolist() for name in ("die", "point", "source", "block", "flags")},
+            "shown": packed(shown[index], "uint8"),
+            "values": {name: packed(array[:, index]) for name, array in by_row.items()},
+            "overlays": {
+                name: packed(np.array([o.values[index], o.poor[index]])) for name, o in laws.items()
+            },
+            "laws": {name: plain(array[array[:, 0] // per_file == number]) for name, array in by_die.items()},
+            **sweep_data(device, rows, list(islice(sweeps, rows["die"].nunique()))),
+        }
+        write_script(folder / f"dies-{number}.js", data)
+    return per_file
+
+
 def _map_data(table: pd.DataFrame) -> dict[str, Any]:
     codes, texts = pd.factorize(table["flags"])
     types = {"die": "int32", "point": "int32", "value": "float32", "sigma": "float32", "state": "uint8"}
     columns = {name: packed(table[name].to_numpy(), dtype) for name, dtype in types.items()}
     return columns | {"flags": packed(codes, "int32"), "flagTexts": list(texts)}
-
-
-def _thin(f: Array, s: Array, width: int) -> tuple[Array, Array]:
-    """`width` of each point's frequencies, evenly picked; NaN fills a point that has fewer."""
-    count = np.isfinite(f).sum(axis=1, keepdims=True)
-    steps = np.arange(width) * np.maximum((count - 1) / max(width - 1, 1), 1)
-    picked = np.arange(len(f))[:, None], np.minimum(steps.round().astype(int), count - 1)
-    measured = np.arange(width) < count
-    return np.where(measured, f[picked], np.nan), np.where(measured[..., None, None], s[picked], np.nan)
-
-
-@np.errstate(all="ignore")
-def _sweep_data(store: PathLike, device: Device, rows: pd.DataFrame, most: int) -> dict[str, Any]:
-    lot, wafer = device.stored[["lot", "wafer"]].iloc[0]
-    dies = list(dict.fromkeys(zip(rows["die_x"], rows["die_y"], strict=True)))
-    sweeps = load_sweeps(store, lot, wafer, device.name, dies).values()
-    if [source for sweep in sweeps for source in sweep.source] != rows["source"].tolist():
-        raise BiasmapError(f"A run changed {device.title} while it was read. Write the report again.")
-    width = min(most, max(sweep.f.shape[1] for sweep in sweeps))
-    f, s = map(np.concatenate, zip(*(_thin(sweep.f, sweep.s, width) for sweep in sweeps), strict=True))
-    names = [q.name for q in (*device.kind.elements, *device.kind.derived) if q.name in device.parameters]
-    values = {name: rows[name].to_numpy() for name in names}
-    direct = device.kind.curves(f, s, values) if values else {}
-    return {
-        "measuredFrequencies": [int(n) for sweep in sweeps for n in np.isfinite(sweep.f).sum(axis=1)],
-        "f": packed(f),
-        "s": packed(np.ascontiguousarray(s).view(float)),
-        "direct": {name: packed(np.broadcast_to(direct[name], f.shape)) for name in names if name in direct},
-    }

@@ -74,7 +74,8 @@ def parameters(kind: DeviceType) -> dict[str, Parameter]:
     def make(
         q: Quantity, group: str, prefix: str = "", per_die: bool = False, fitted: bool = False
     ) -> Parameter:
-        return Parameter(prefix + q.name, q.unit, q.symbol, q.description, group, per_die, fitted)
+        description = q.description.removesuffix(", as a fraction")  # it is shown in per cent
+        return Parameter(prefix + q.name, q.unit, q.symbol, description, group, per_die, fitted)
 
     found = [make(q, "Figures of merit") for q in FIGURES if q.name != "spot_frequency"]
     found += [make(q, "Elements at each bias", fitted=True) for q in kind.elements if q.scope != "die"]

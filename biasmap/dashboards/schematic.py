@@ -13,8 +13,8 @@ from itertools import pairwise
 
 from biasmap.devices.circuit import GROUND, PORTS, Branch, DeviceType, Parallel, Part, Series
 
-_LENGTH = 76  # of one element along its wire
-_ACROSS = {False: 62, True: 84}  # room beside a horizontal and a vertical element, with its text
+_LENGTH = 68  # of one element along its wire
+_ACROSS = {False: 62, True: 90}  # room beside a horizontal and a vertical element, with its text
 _SOURCE = "gm"
 
 _SHAPES = {  # along the x axis, from −16 to 16
@@ -121,7 +121,7 @@ def schematic(kind: DeviceType, present: Collection[str]) -> str:
         return between.pop(frozenset((a, b)), [])
 
     hanging = [p for ends, parts in between.items() if ends & {common, GROUND} for p in parts]
-    depth = 24 + _LENGTH * max(2, *(_size(part)[0] for part in hanging)) * 0.9
+    depth = 24 + _LENGTH * max(2, *(_size(part)[0] for part in hanging))
     x, top, feet, spans = 14.0, 34.0, [], {}
     for node, following in pairwise([*rail, ""]):
         inner, outer = [(p, True) for p in take(node, common)], [(p, False) for p in take(node, GROUND)]
@@ -136,9 +136,9 @@ def schematic(kind: DeviceType, present: Collection[str]) -> str:
             else:
                 sheet.ground(x, depth)
             last = x
-            x += _size(part)[1] * _ACROSS[True]
+            x += _size(part)[1] * _ACROSS[True] + 12 * (part == _SOURCE)
         if columns:
-            x -= 0 if node == PORTS[1] else 30
+            x -= 20 if node == PORTS[1] else 56
             sheet.wire((first - 16, 0), (x, 0))
         spans[node] = (first, last) if columns else (x, x)
         if following:

@@ -62,12 +62,21 @@ def _laws(device: Device) -> list[dict[str, Any]]:
     ]
 
 
+def _overlay(device: Device, overlay: Overlay) -> dict[str, Any]:
+    values, fits = overlay.across_dies(device)
+    return {
+        "law": overlay.law,
+        "values": values,
+        "fits": fits,
+        "cold": device.cold[np.isfinite(values)].all(),
+    }
+
+
 def summarise(device: Device, stats: dict[str, dict[str, Array]], laws: dict[str, Overlay]) -> dict[str, Any]:
     """Dies, points, curves, statistics, laws, limits, flags and the circuit, in SI units."""
     kind, points, rows = device.kind, device.points, device.rows
     limits = judge(device)
     errors = rows["fit_error"].dropna()
-    across = {column: overlay.across_dies(device) for column, overlay in laws.items()}
     return {
         "dies": device.dies[["die_x", "die_y"]].to_numpy(),
         "grades": _grades(device),
@@ -96,10 +105,7 @@ def summarise(device: Device, stats: dict[str, dict[str, Array]], laws: dict[str
             if q.name in device.parameters
         },
         "stats": stats,
-        "overlays": {
-            column: {"law": laws[column].law, "values": values, "fits": fits}
-            for column, (values, fits) in across.items()
-        },
+        "overlays": {column: _overlay(device, overlay) for column, overlay in laws.items()},
         "laws": _laws(device),
         "circuit": schematic(kind, device.parameters if len(errors) else ()),
         "provenance": {

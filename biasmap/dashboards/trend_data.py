@@ -68,7 +68,10 @@ def trend_data(device: Device, y_name: str, x_name: str, die: tuple[int, int] | 
             law = overlay.law, not overlay.poor[own.index].any()
             own = own.assign(law=overlay.values[own.index])
         own = own.set_index("point").reindex(across.index).fillna({"state": State.UNMEASURED, "flags": ""})
-    return Trend(device, y, x, curves(device.kind, points, x.name, device.cold), across, die, own, law)
+    drawn = curves(device.kind, points, x.name, device.cold)
+    if x.unit.startswith("A"):  # against a current, cold sweeps show only leakage
+        drawn = [curve for curve in drawn if not curve.cold] or drawn
+    return Trend(device, y, x, drawn, across, die, own, law)
 
 
 def trend_table(trend: Trend) -> pd.DataFrame:

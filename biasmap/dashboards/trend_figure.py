@@ -35,13 +35,14 @@ def _draw(axes: Axes, trend: Trend, curve: Curve, x: Scale, y: Scale) -> tuple[A
     if trend.own is not None:
         source = own = trend.own.loc[across.index]
         at, counts = own["x"] * x.factor, own["state"] <= State.OUTLIER
-        trusted.append(own["value"].where(counts) * y.factor)
+        value = own["value"].where(counts) * y.factor
         doubtful.append(own["value"].mask(counts) * y.factor)
         look = {"fmt": "none"} if alone else {"fmt": "D", "markersize": 5, "markeredgecolor": INK}
         error = (own["sigma"] * y.factor).where(np.isfinite(own["sigma"]), 0)
+        trusted += [value - error, value + error]
         axes.errorbar(
             at,
-            trusted[-1],
+            value,
             error,
             color=colour,
             ecolor=colour if alone else INK,

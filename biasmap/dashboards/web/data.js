@@ -84,6 +84,7 @@ async function loadDie(entry, summary, die) {
 
 const GRADE = { good: 0, flagged: 1, rejected: 2 };
 const range = (count) => Array.from({ length: count }, (_, i) => i);
+const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 
 function quantile(values, share) {

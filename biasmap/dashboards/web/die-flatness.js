@@ -10,6 +10,11 @@ function flatnessFigure(subtitle, family, row) {
   );
   const places = boxes(direct.length, columns, fig.width, 220, 80);
   const ghz = row.f().map((hz) => hz / 1e9);
+  const color = CATALOGUE.colours[0];
+  const look =
+    ghz.length > 110
+      ? { mode: "lines", line: { color, width: 1.5 } }
+      : { mode: "markers", marker: { color, size: 4 } };
   direct.forEach(([name, values], i) => {
     const p = family.parameters[name];
     const { value, sigma, state } = row.reading(name);
@@ -25,18 +30,13 @@ function flatnessFigure(subtitle, family, row) {
     );
     const panel = fig.panel(places[i], axis("frequency (GHz)", extent(ghz)), { ...yaxis, nticks: 6 });
     const hovertext = values.map((v, k) => `${number(ghz[k])} GHz<br>${quantity(v, p)}`);
-    panel.add({
-      x: ghz,
-      y,
-      mode: "markers",
-      marker: { size: 4, color: CATALOGUE.colours[0], opacity: 0.7 },
-      hovertext,
-    });
-    if (known(stored))
+    panel.add({ x: ghz, y, ...look, hovertext });
+    if (!y.some(known)) panel.message("no closed form<br>at the stored values");
+    if (known(stored) && y.some(known))
       panel.level(stored, trusted(state) ? { color: INK } : { color: "#8a929d", dash: "dot" });
     panel.remark(trusted(state) ? measurement(value, sigma, p) : CATALOGUE.states[state].label);
   });
-  fig.key("closed form", { mode: "markers", marker: { size: 5, color: CATALOGUE.colours[0] } });
+  fig.key("closed form", look);
   fig.key("stored value", { mode: "lines", line: { color: INK, width: 1.2 } });
   fig.legend(0, 50, { orientation: "h", itemclick: false, itemdoubleclick: false });
   return fig;

@@ -4,176 +4,138 @@ const S_NAMES = ["S_11", "S_12", "S_21", "S_22"];
 const S_COLOURS = [0, 3, 1, 2].map((i) => CATALOGUE.colours[i]);
 const GAINS = { h21: "|<i>h</i><sub>21</sub>|²", u: "<i>U</i>", gmax: "MAG / MSG" };
 
-const arc = (point, steps = 60) => [...range(steps + 1).map((i) => point(i / steps)), [NaN, NaN]];
-const circle = (radius, centre = 0) =>
-  arc((t) => [centre + radius * Math.cos(2 * Math.PI * t), radius * Math.sin(2 * Math.PI * t)]);
-const asXy = (points) => ({ x: points.map((p) => p[0]), y: points.map((p) => p[1]) });
+const GUIDE_LINE = { color: "#9aa3ae", dash: "dot" };
 
-/** A square panel with a grid of `lines` and `labels` [x, y, text]. It is Cartesian, so |S| may pass 1. */
-function roundPanel(fig, box, reach, rim, lines, labels) {
-  const side = Math.min(box.w + 40, box.h + 44);
-  const hidden = { visible: false, range: [-1.04 * reach, 1.04 * reach] };
-  const panel = fig.panel({ x: box.x + (box.w - side) / 2, y: box.y, w: side, h: side }, hidden, hidden);
-  panel.add({ ...asXy(lines), mode: "lines", line: { color: "#dde1e7", width: 1, simplify: false } });
-  panel.add({ ...asXy(circle(rim)), mode: "lines", line: { color: "#9aa3ae", width: 1, simplify: false } });
-  panel.add({
-    ...asXy(labels),
-    text: labels.map((l) => l[2]),
-    mode: "text",
-    textposition: "top right",
-    textfont: { size: 10, color: "#8a929d" },
-    cliponaxis: false,
-  });
-  return panel;
+const tinted = (text, colour) => `<span style="color:${colour}">${text}</span>`;
+const darker = (colour) => `rgb(${channels(colour).map((channel) => Math.round(0.62 * channel))})`;
+
+/** Measured values are dots, or a broad pale line where they would merge anyway. */
+function measuredLook(count, colour) {
+  const color = translucent(colour, 0.5);
+  return count > 110
+    ? { mode: "lines", line: { color, width: 4.5 } }
+    : { mode: "markers", marker: { color, size: 5.5 } };
 }
 
-function smithPanel(fig, box, reach) {
-  const reflection = (z) => over(less(z, ONE), plus(z, ONE));
-  const steps = [0.2, 0.5, 1, 2, 5];
-  const resistances = steps.flatMap((r) => circle(1 / (1 + r), r / (1 + r)));
-  const reactances = [0, ...steps, ...steps.map((x) => -x)].flatMap((x) =>
-    arc((t) => reflection([(1 + Math.abs(x)) * Math.tan(1.5707 * t), x]), 30),
-  );
-  return roundPanel(
-    fig,
-    box,
-    reach,
-    1,
-    [...resistances, ...reactances],
-    steps.map((r) => [...reflection([r, 0]), short(Z0 * r)]),
-  );
+/** A quantity of the measured and the modelled sweep. `of` turns a sweep {ghz, s} into {x, y}. */
+function compared(sweeps, name, colour, of, group = name) {
+  const [dots, line] = sweeps.map(of);
+  const value = (i) =>
+    dots.x === sweeps[0].ghz ? number(dots.y[i]) : `${number(dots.x[i])}, ${number(dots.y[i])}j`;
+  const hovertext = sweeps[0].ghz.map((at, i) => `${name} at ${number(at)} GHz<br>${value(i)}`);
+  const traces = [{ ...dots, ...measuredLook(dots.y.length, colour), legendgroup: group, hovertext }];
+  const model = {
+    ...line,
+    legendgroup: group,
+    mode: "lines",
+    line: { color: darker(colour), width: 1.2, simplify: false },
+  };
+  return line ? [...traces, model] : traces;
 }
 
-function polarPanel(fig, box, largest) {
-  const step = roundStep(largest / 4);
-  const radii = range(Math.ceil(largest / step)).map((i) => (i + 1) * step);
-  const rim = radii.at(-1);
-  const spokes = range(6).flatMap((i) =>
-    arc((t) => [Math.cos, Math.sin].map((f) => rim * (2 * t - 1) * f((i * Math.PI) / 6)), 1),
-  );
-  return roundPanel(
-    fig,
-    box,
-    rim,
-    rim,
-    [...radii.flatMap((r) => circle(r)), ...spokes],
-    radii.map((r) => [r * 0.707, -r * 0.707, short(r)]),
-  );
-}
+const measuredY = (pairs) => pairs.flatMap(([dots]) => dots.y);
+const addAll = (panel, pairs) => pairs.flat().forEach(panel.add);
 
-/** Phases without jumps, starting within half a turn of `near`. */
-function unwrapped(phases, near) {
-  let last = known(near) ? near : phases.find(known);
+/** Phases in degrees without jumps of a turn, starting within half a turn of `last`. */
+function unwrapped(phases, last) {
   return phases.map((phase) =>
     known(phase) ? (last = phase - 360 * Math.round((phase - last) / 360)) : NaN,
   );
 }
 
-function sweepsFigure(heading, subtitle, f, measured, model, spot) {
-  const columns = plotWidth() > 900 ? 3 : 2;
-  const rowHeight = Math.min(380, Math.max(290, (innerHeight - 240) / 2));
-  const fig = figure(heading, subtitle, 80 + (6 / columns) * rowHeight);
-  const places = boxes(6, columns, fig.width, rowHeight, 80);
-  const [smithBox, magnitudeBox, gainBox, polarBox, phaseBox, stabilityBox] =
-    columns === 3 ? places : [0, 2, 4, 1, 3, 5].map((i) => places[i]);
-  const ghz = f.map((hz) => hz / 1e9);
-  const size = f.length > 120 ? 3.5 : 5;
-  const pair = (panel, name, color, [dots, line], group = name) => {
-    const hovertext = ghz.map(
-      (at, i) =>
-        `${name} at ${number(at)} GHz<br>${dots.x === ghz ? number(dots.y[i]) : `${number(dots.x[i])}, ${number(dots.y[i])}j`}`,
+function drawRoundCharts(fig, [smithBox, polarBox], sweeps) {
+  const largest = range(4).map((k) => extent(sweeps[0].s.map((s) => Math.sqrt(squared(s[k]))))[1] || 1);
+  const boost = [1000, 500, 200, 100, 50, 20, 10, 5, 2].find((n) => n * largest[1] <= largest[2]) ?? 1;
+  const label = (k) => (k === 1 && boost > 1 ? `${boost} × ` : "") + marked(S_NAMES[k]);
+  const locus = (k) => (sweep) => asXy(sweep.s.map((s) => times(s[k], [k === 1 ? boost : 1, 0])));
+  const smith = smithPanel(fig, smithBox, clamp(Math.max(largest[0], largest[3]), 1, 2));
+  const polar = polarPanel(fig, polarBox, Math.max(largest[1], largest[2]));
+  for (const [panel, box, shown] of [
+    [smith, smithBox, [0, 3]],
+    [polar, polarBox, [2, 1]],
+  ]) {
+    addAll(
+      panel,
+      shown.map((k) => compared(sweeps, label(k), S_COLOURS[k], locus(k), marked(S_NAMES[k]))),
     );
-    panel.add({
-      ...dots,
-      legendgroup: group,
-      mode: "markers",
-      marker: { size, color, opacity: 0.55 },
-      hovertext,
+    fig.write(shown.map((k) => tinted(label(k), S_COLOURS[k])).join("<br>"), box.x - 50, box.y, {
+      font: { size: 14 },
     });
-    if (line)
-      panel.add({ ...line, legendgroup: group, mode: "lines", line: { color, width: 1.5, simplify: false } });
-  };
-  const both = (of) => [measured, model].filter(Boolean).map(of);
-  const largest = (k) => extent(measured.map((s) => Math.sqrt(squared(s[k]))))[1] || 1;
-  const against = (values) => values.map((y) => ({ x: ghz, y }));
-  const frequency = axis("frequency (GHz)", extent(ghz));
-  const [s11, s12, s21, s22] = S_NAMES.map(marked);
-  const tinted = (text, colour) => `<span style="color:${colour}">${text}</span>`;
+  }
+}
 
-  const smith = smithPanel(fig, smithBox, Math.min(2, Math.max(1, largest(0), largest(3))));
-  const polar = polarPanel(fig, polarBox, Math.max(largest(1), largest(2)));
-  const boost = [1000, 500, 200, 100, 50, 20, 10, 5, 2].find((n) => n * largest(1) <= largest(2)) ?? 1;
-  fig.write(`${tinted(s11, S_COLOURS[0])}<br>${tinted(s22, S_COLOURS[3])}`, smithBox.x - 50, smithBox.y, {
-    font: { size: 14 },
-  });
-  fig.write(
-    `${tinted(s21, S_COLOURS[2])}<br>${tinted(`${boost > 1 ? `${boost} × ` : ""}${s12}`, S_COLOURS[1])}`,
-    polarBox.x - 50,
-    polarBox.y,
-    { font: { size: 14 } },
-  );
-  const magnitudes = range(4).map((k) => both((sweep) => sweep.map((s) => decibels(squared(s[k])))));
-  const phases = range(4).map((k) => {
-    const [dots, line] = both((sweep) => sweep.map((s) => degrees(s[k])));
-    // Noise would make the measured phase slip by turns, so it follows the model's.
-    const smooth = line && unwrapped(line, dots.find(known));
-    return line ? [dots.map((phase, i) => unwrapped([phase], smooth[i])[0]), smooth] : [unwrapped(dots)];
-  });
-  const magnitude = fig.panel(
-    magnitudeBox,
-    frequency,
-    axis("magnitude (dB)", extent(magnitudes.flatMap((m) => m[0]))),
-  );
-  const phase = fig.panel(phaseBox, frequency, {
-    ...axis("phase (°)", extent(phases.flatMap((p) => p[0]))),
-    tick0: 0,
-    dtick: 90,
-  });
-  range(4).forEach((k) => {
-    const [name, colour] = [marked(S_NAMES[k]), S_COLOURS[k]];
-    const factor = [k === 1 ? boost : 1, 0];
-    pair(
-      k % 3 ? polar : smith,
-      factor[0] > 1 ? `${boost} × ${name}` : name,
-      colour,
-      both((sweep) => asXy(sweep.map((s) => times(s[k], factor)))),
-      name,
+function drawMagnitudeAndPhase(fig, [magnitudeBox, phaseBox], sweeps, frequency) {
+  const each = (of) =>
+    S_NAMES.map((name, k) =>
+      compared(sweeps, marked(name), S_COLOURS[k], ({ ghz, s }) => ({
+        x: ghz,
+        y: of(
+          s.map((entry) => entry[k]),
+          k,
+        ),
+      })),
     );
-    pair(magnitude, name, colour, against(magnitudes[k]));
-    pair(phase, name, colour, against(phases[k]));
-    fig.key(name, { legendgroup: name, mode: "lines", line: { color: colour, width: 3 } });
-  });
-
-  const figures = both((sweep) => sweep.map(gains));
-  const of = (name) => figures.map((sweep) => sweep.map((g) => g[name]));
-  const logFrequency = axis("frequency (GHz)", extent(ghz, true), true);
-  const gain = fig.panel(
-    gainBox,
-    logFrequency,
-    axis("gain (dB)", extent([0, ...Object.keys(GAINS).flatMap((name) => of(name)[0])])),
+  const start = (k) => sweeps[0].s.map((s) => degrees(s[k])).find(known);
+  const magnitudes = each((values) => values.map((value) => decibels(squared(value))));
+  const phases = each((values, k) => unwrapped(values.map(degrees), start(k)));
+  addAll(
+    fig.panel(magnitudeBox, frequency, axis("magnitude (dB)", extent(measuredY(magnitudes)))),
+    magnitudes,
   );
-  const gainColours = [6, 4, 5].map((i) => CATALOGUE.colours[i]);
-  Object.entries(GAINS).forEach(([name, label], i) => pair(gain, label, gainColours[i], against(of(name))));
+  const [low, high] = extent(measuredY(phases));
+  const dtick = 45 * 2 ** Math.max(0, Math.ceil(Math.log2((high - low) / 330)));
+  addAll(fig.panel(phaseBox, frequency, { ...axis("phase (°)", [low, high]), tick0: 0, dtick }), phases);
+}
+
+function drawGains(fig, [gainBox, stabilityBox], sweeps, frequency, spot) {
+  const figures = sweeps.map(({ ghz, s }) => ({ ghz, gains: s.map(gains) }));
+  const of = (name) => (sweep) => ({ x: sweep.ghz, y: sweep.gains.map((g) => g[name]) });
+  const colours = [6, 4, 5].map((i) => CATALOGUE.colours[i]);
+  const pairs = Object.entries(GAINS).map(([name, label], i) =>
+    compared(figures, label, colours[i], of(name)),
+  );
+  const logFrequency = axis("frequency (GHz)", extent(sweeps[0].ghz, true), true);
+  const gain = fig.panel(gainBox, logFrequency, axis("gain (dB)", extent([0, ...measuredY(pairs)])));
+  addAll(gain, pairs);
   gain.heading(
     Object.values(GAINS)
-      .map((label, i) => tinted(`● ${label}`, gainColours[i]))
+      .map((label, i) => tinted(`● ${label}`, colours[i]))
       .join("    "),
   );
-  if (known(spot)) gain.upright(spot / 1e9, { color: "#9aa3ae", dash: "dot" });
-  const k = of("k");
-  const stability = fig.panel(
-    stabilityBox,
-    frequency,
-    axis("stability factor <i>K</i>", [
-      Math.min(0, quantile(k[0], 0.03)),
-      Math.max(1.1, quantile(k[0], 0.97)),
-    ]),
-  );
-  pair(stability, "<i>K</i>", CATALOGUE.colours[6], against(k));
-  stability.level(1, { color: "#9aa3ae", dash: "dot" });
+  if (known(spot)) gain.upright(spot / 1e9, GUIDE_LINE);
 
-  fig.key("measured", { mode: "markers", marker: { size: 6, color: FAINT, opacity: 0.6 } });
-  if (model) fig.key("model", { mode: "lines", line: { color: FAINT, width: 1.5 } });
+  const pair = compared(figures, "<i>K</i>", colours[0], of("k"));
+  const [low, middle, high] = [0.03, 0.5, 0.97].map((share) => quantile(pair[0].y, share));
+  const span = [Math.min(0, low), clamp(high, 1.1, Math.max(5, 2 * middle))];
+  const stability = fig.panel(stabilityBox, frequency, axis("stability factor <i>K</i>", span));
+  addAll(stability, [pair]);
+  stability.level(1, GUIDE_LINE);
+}
+
+/** `model(frequencies)` gives the circuit's S, and is null if there is none. */
+function sweepsFigure(heading, subtitle, f, measured, model, spot) {
+  const columns = plotWidth() > 900 ? 3 : 2;
+  const rowHeight = clamp((innerHeight - 240) / 2, 290, 380);
+  const fig = figure(heading, subtitle, 80 + (6 / columns) * rowHeight);
+  const places = boxes(6, columns, fig.width, rowHeight, 80);
+  const pairOfBoxes = (i) => (columns === 3 ? [places[i], places[i + 3]] : places.slice(2 * i, 2 * i + 2));
+  // The model gets frequencies of its own, so that it is smooth at both ends of the band.
+  const [low, high] = extent(f, true);
+  const fine = range(49)
+    .flatMap((i) => [low + ((high - low) * i) / 48, low * (high / low) ** (i / 48)])
+    .sort((a, b) => a - b);
+  const sweep = (hz, s) => ({ ghz: hz.map((value) => value / 1e9), s });
+  const sweeps = model ? [sweep(f, measured), sweep(fine, model(fine))] : [sweep(f, measured)];
+  const frequency = axis("frequency (GHz)", extent(sweeps[0].ghz));
+  drawRoundCharts(fig, pairOfBoxes(0), sweeps);
+  drawMagnitudeAndPhase(fig, pairOfBoxes(1), sweeps, frequency);
+  drawGains(fig, pairOfBoxes(2), sweeps, frequency, spot);
+
+  S_NAMES.map(marked).forEach((name, k) =>
+    fig.key(name, { legendgroup: name, mode: "lines", line: { color: S_COLOURS[k], width: 3 } }),
+  );
+  fig.key("measured", measuredLook(f.length, FAINT));
+  if (model) fig.key("model", { mode: "lines", line: { color: INK, width: 1.2 } });
   fig.legend(0, 50, { orientation: "h" });
   return fig;
 }

@@ -70,7 +70,8 @@ function elementsCard(chosen, row, at, name) {
   );
 }
 
-function flagsBanner(row) {
+function flagsBanner(family, row) {
+  const symbol = (name) => family.parameters[name]?.symbol ?? name;
   const undetermined = row.flags
     .filter((flag) => flag.startsWith("undetermined:"))
     .map((flag) => flag.split(":")[1]);
@@ -80,7 +81,12 @@ function flagsBanner(row) {
     flagMeaning(flag) && `: ${flagMeaning(flag)}.`,
   ]);
   if (undetermined.length)
-    lines.push([el("strong", {}, "undetermined"), `: the data do not determine ${undetermined.join(", ")}.`]);
+    lines.push([
+      el("strong", {}, "undetermined"),
+      ": the data do not determine ",
+      rich(undetermined.map(symbol).join(", ")),
+      ".",
+    ]);
   return lines.length > 0 && banner(...lines);
 }
 
@@ -135,7 +141,7 @@ async function dieView() {
 
   const [f, measured] = [row.f(), row.s()];
   const fitted = Object.keys(family.circuit.elements).some((name) => known(row.reading(name).value));
-  const model = fitted ? modelS(family.circuit, (name) => row.reading(name).value, f) : null;
+  const model = fitted ? (hz) => modelS(family.circuit, (name) => row.reading(name).value, hz) : null;
   const label = summary.labels[row.point];
   const heading = `${place.replace("d", "D")} at ${marked(label)}${fitted ? `: fit error ${percent(row.reading("fit_error").value)}` : ""}`;
   const name = chosen.name(
@@ -163,11 +169,11 @@ async function dieView() {
           rich(summary.labels[chosen.point]),
           ", so another bias is shown.",
         ]),
-      flagsBanner(row),
+      flagsBanner(family, row),
       plotCard(
         "sweeps",
         sweeps,
-        { name: `${name}_s`, csv: () => sweepsCsv(f, measured, model) },
+        { name: `${name}_s`, csv: () => sweepsCsv(f, measured, model?.(f)) },
         note(rich("The dotted line among the gains is where f_T and f_max are taken."), thinned),
       ),
       fitted && elementsCard(chosen, row, [`${place}, `, rich(label)], name),

@@ -8,7 +8,7 @@ function driftFigure(family, p, at, wafers) {
     subtitle,
     Math.min(660, Math.max(460, innerHeight - 230)),
   );
-  const scaled = (value) => (known(value) ? value * p.factor : NaN);
+  const scaled = (value) => inUnit(value, p);
   const settled = wafers.filter(({ stats }) => stats?.state === MEASURED);
   const doubtful = wafers.filter(({ stats }) => known(stats?.doubtful));
   const [low, high] = trustedExtent(
@@ -35,7 +35,7 @@ function driftFigure(family, p, at, wafers) {
     0.02,
   );
 
-  const box = { x: 70, y: 78, w: Math.min(fig.width - 290, 240 + 150 * wafers.length), h: fig.height - 150 };
+  const box = { x: 70, y: 78, w: Math.min(fig.width - 290, 460 + 150 * wafers.length), h: fig.height - 150 };
   const every = Math.ceil((16 * wafers.length) / box.w);
   const ticks = wafers.filter((_, i) => i % every === 0);
   const xaxis = {
@@ -123,7 +123,7 @@ function driftFigure(family, p, at, wafers) {
 
   fig.key("median of the dies", { mode: "markers", marker: { size: 7, color: FAINT } });
   if (settled.some(({ stats }) => stats.dies > 1))
-    fig.key("quartiles; whiskers to<br>the last die short<br>of an outlier", {
+    fig.key("quartiles, and range<br>without outliers", {
       mode: "lines",
       line: { color: translucent(FAINT, 0.3), width: 10 },
     });

@@ -23,7 +23,9 @@ const short = (value) => (known(value) ? minus(String(Number(value.toPrecision(6
 const percent = (share, digits = 2) => (known(share) ? `${number(100 * share, digits)} %` : "–");
 const share = (part, whole) => `${short(Math.floor((1000 * part) / whole) / 10)} %`;
 const withUnit = (text, p) => (text === "–" || !p.unit ? text : `${text} ${p.unit.replace(/^10/, "× 10")}`);
-const quantity = (value, p, digits = 4) => withUnit(number(known(value) ? value * p.factor : NaN, digits), p);
+const inUnit = (value, p) => (known(value) ? value * p.factor : NaN);
+const quantity = (value, p, digits = 4) =>
+  withUnit(number(inUnit(value, p), p.unit === "%" ? Math.min(digits, 3) : digits), p);
 
 /** "197.5 ± 1.2 fF": the uncertainty to two digits, and the value to as many decimals. */
 function measurement(value, sigma, p) {
@@ -45,7 +47,8 @@ const statsAt = (stats, point) => Object.fromEntries(Object.entries(stats).map((
 // For plotly, which reads a few HTML tags in every text: users' text is escaped, ours gets its subscripts.
 const escaped = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 const marked = (text) => text.replace(new RegExp(SYMBOL, "g"), "<i>$1</i><sub>$2</sub>");
-const unmarked = (text) => text.replace(/_/g, "");
+const unmarked = (text) =>
+  text.replace(/([A-Z])_([A-Z]+)/g, (_, base, index) => base + index.toLowerCase()).replace(/_/g, "");
 const axisTitle = (p) =>
   marked(p.symbol.includes("_") ? p.symbol : `<i>${p.symbol}</i>`) + (p.unit ? ` (${p.unit})` : "");
 const flagMeaning = (flag) => CATALOGUE.flags[flag.split(":")[0]] ?? "";

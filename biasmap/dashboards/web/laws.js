@@ -24,6 +24,14 @@ function lawOutcome({ dies, poor, unfitted, verdicts, points, leftOut, at }, fam
   return lines.filter(Boolean).map((line) => el("div", {}, line));
 }
 
+function lawCell({ family, summary }, law, span) {
+  const { title, x } = CATALOGUE.laws[law.law] ?? { title: law.law };
+  const y = Object.keys(summary.overlays).find((column) => summary.overlays[column].law === law.law);
+  const plot = { y, x, logx: null, logy: null, sweeps: summary.overlays[y]?.cold ? "cold" : null };
+  const heading = el("strong", {}, y ? link(plot, title) : title);
+  return el("td", { class: "wrap", style: "vertical-align: top", ...span }, heading, lawOutcome(law, family));
+}
+
 const readingText = ({ value, sigma, state }, p) =>
   trusted(state)
     ? measurement(value, sigma, p)
@@ -48,35 +56,29 @@ function lawsCard(chosen, die) {
     ...(die ? [`Die ${dieName(summary.dies[chosen.die])}`] : []),
   ];
   const rows = summary.laws.flatMap((law) =>
-    of(law.law).map((p, i, all) => {
-      const stats = statsAt(summary.stats[p.name], -1);
-      const settled = stats.state === MEASURED;
-      const across = [
-        readingText({ value: settled ? stats.median : stats.doubtful, state: stats.state }, p),
-        percent(settled ? robustSigma(stats) / Math.abs(stats.median) : NaN),
-        String(stats.dies),
-      ];
-      const name = [link({ view: "map", p: p.name }, rich(p.symbol)), " ", el("small", {}, p.description)];
-      const line = tableRow(columns.slice(1), [
-        name,
-        ...(alone ? [] : across),
-        ...(die ? [readingText(die.lawReading(p.name), p)] : []),
-      ]);
-      if (i === 0) {
-        const { title, x } = CATALOGUE.laws[law.law] ?? { title: law.law };
-        const y = Object.keys(summary.overlays).find((column) => summary.overlays[column].law === law.law);
-        const heading = el("strong", {}, y ? link({ y, x, logx: null, logy: null }, title) : title);
-        line.prepend(
-          el(
-            "td",
-            { class: "wrap", rowspan: all.length, style: "vertical-align: top" },
-            heading,
-            lawOutcome(law, family),
-          ),
-        );
-      }
-      return line;
-    }),
+    law.unfitted === law.dies
+      ? el("tr", {}, lawCell(chosen, law, { colspan: columns.length }))
+      : of(law.law).map((p, i, all) => {
+          const stats = statsAt(summary.stats[p.name], -1);
+          const settled = stats.state === MEASURED;
+          const across = [
+            readingText({ value: settled ? stats.median : stats.doubtful, state: stats.state }, p),
+            percent(settled ? robustSigma(stats) / Math.abs(stats.median) : NaN),
+            String(stats.dies),
+          ];
+          const name = [
+            link({ view: "map", p: p.name }, rich(p.symbol)),
+            " ",
+            el("small", {}, p.description),
+          ];
+          const line = tableRow(columns.slice(1), [
+            name,
+            ...(alone ? [] : across),
+            ...(die ? [readingText(die.lawReading(p.name), p)] : []),
+          ]);
+          if (i === 0) line.prepend(lawCell(chosen, law, { rowspan: all.length }));
+          return line;
+        }),
   );
   const csv = () =>
     summary.laws.flatMap(({ law }) =>

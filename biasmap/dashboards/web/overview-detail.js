@@ -31,48 +31,56 @@ function limitsTable({ family, summary }) {
 }
 
 function parametersTable({ family, summary, point }) {
-  const listed = Object.keys(summary.stats)
-    .map((name) => family.parameters[name])
-    .filter((p) => !p.law && p.group !== "Bias");
-  const rows = listed.map((p) => {
-    const stats = statsAt(summary.stats[p.name], p.perDie ? -1 : point);
-    const name = link({ view: "map", p: p.name, at: summary.keys[point] }, rich(p.symbol));
-    if (stats.state !== MEASURED) {
-      const doubt = (text) => el("span", { class: "doubt" }, text);
-      const value = doubt(bracketed(quantity(stats.doubtful, p), stats.state));
-      return el(
-        "tr",
-        {},
-        el("td", { class: "left" }, name),
-        el("td", {}, value),
-        el("td", { colspan: 4, class: "left" }, doubt(CATALOGUE.states[stats.state].label)),
-      );
-    }
-    const ends = [stats.min, stats.max].map((value) => (stats.dies > 1 ? number(value * p.factor) : "–"));
-    return [
-      name,
-      quantity(stats.median, p),
-      percent(robustSigma(stats) / Math.abs(stats.median)),
-      ...ends,
-      String(stats.dies),
-    ];
-  });
-  return [
-    el("h3", {}, "At ", rich(summary.labels[point])),
-    table([left("Parameter"), "Median", "Spread", "Min", "Max", "Trusted dies"], rows),
+  const all = Object.keys(summary.stats).map((name) => family.parameters[name]);
+  const several = summary.dies.length > 1;
+  const columns = [
+    left("Parameter"),
+    ...(several ? ["Median", "Spread", "Min", "Max", "Trusted dies"] : ["Value"]),
+    left(""),
   ];
+  const rows = all
+    .filter((p) => !p.law && p.group !== "Bias")
+    .map((p) => {
+      const stats = statsAt(summary.stats[p.name], p.perDie ? -1 : point);
+      const sure = stats.state === MEASURED;
+      const doubt = (text) => el("span", { class: "doubt" }, text);
+      const spread = [
+        percent(robustSigma(stats) / Math.abs(stats.median)),
+        number(inUnit(stats.min, p)),
+        number(inUnit(stats.max, p)),
+      ];
+      return [
+        link({ view: "map", p: p.name, at: summary.keys[point] }, rich(p.symbol)),
+        sure ? quantity(stats.median, p) : doubt(bracketed(quantity(stats.doubtful, p), stats.state)),
+        ...(several ? [...(sure ? spread : ["", "", ""]), String(stats.dies)] : []),
+        !sure && doubt(CATALOGUE.states[stats.state].label),
+      ];
+    });
+  return [el("h3", {}, "At ", rich(summary.labels[point])), table(columns, rows, { class: "compact" })];
 }
 
-function flagsTable({ summary }) {
-  const rows = summary.flags.map(({ flag, points, dies }) => [
-    flag,
-    String(points),
-    String(dies),
-    el("span", { class: "faint" }, flagMeaning(flag)),
-  ]);
+function flagsTable({ family, entry, summary }) {
+  const subject = ({ flag }) => flag.split("undetermined:")[1];
+  const rows = summary.flags
+    .filter((f) => !subject(f))
+    .map(({ flag, points, dies }) => [
+      flag,
+      String(points),
+      String(dies),
+      el("span", { class: "faint" }, flagMeaning(flag)),
+    ]);
+  const doubts = summary.flags
+    .filter(subject)
+    .map((f, i) => [
+      i > 0 && ", ",
+      rich(family.parameters[subject(f)]?.symbol ?? subject(f)),
+      el("span", { class: "faint" }, `\u00a0${share(f.points, entry.rows).replace(" ", "\u00a0")}`),
+    ]);
   return [
     el("h3", {}, "Flags"),
-    rows.length ? table([left("Flag"), "Points", "Dies", wrapped("Meaning")], rows) : note("None."),
+    rows.length > 0 && table([left("Flag"), "Points", "Dies", wrapped("Meaning")], rows),
+    doubts.length > 0 && [el("h3", {}, "Undetermined, with the share of the points"), doubts],
+    !summary.flags.length && note("None."),
   ];
 }
 
@@ -91,7 +99,9 @@ function rejectsTable(rejects) {
 function provenanceText({ provenance, spot }) {
   const said = (label, values) =>
     values.filter(Boolean).length > 0 && `${label}: ${values.filter(Boolean).join("; ")}. `;
-  const spotText = known(spot) && rich(`f_T and f_max are extrapolated from ${short(spot / 1e9)} GHz.`);
+  const spotText =
+    known(spot) &&
+    rich(`f_T and f_max are extrapolated from ${short(Number((spot / 1e9).toPrecision(3)))} GHz.`);
   return [
     said("Method", provenance.method),
     said("Circuit", provenance.circuit),

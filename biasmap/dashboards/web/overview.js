@@ -133,13 +133,16 @@ async function familyCard(family, index, opened) {
     if (open)
       rows.push(el("tr", {}, el("td", { class: "detail", colspan: columns.length }, await waferDetail())));
   }
-  const at = family.reference != null && [", medians at ", rich(family.labels[family.reference])];
+  const at = family.reference != null && [
+    family.entries.some((entry) => sum(entry.grades) > 1) ? ", medians at " : ", at ",
+    rich(family.labels[family.reference]),
+  ];
   const heading = el("h2", {}, el("strong", {}, family.device), el("small", {}, family.label, at));
   return card(
     `overview-${index}`,
     { name: `${family.device}_overview`, csv: () => overviewCsv(family) },
     heading,
-    table(columns, rows, { class: "wide" }),
+    table(columns, rows, { class: "wide wafers" }),
   );
 }
 
@@ -170,14 +173,14 @@ function tiles(entries) {
     ),
     probed
       ? tile(`${share(passed, probed)} yield`, `${passed} of ${probed} within the limits`)
-      : tile("No yield", "it needs [[device.limit]] in the recipe"),
+      : tile("No yield", entries.some((e) => e.verdicts) ? "check the limits" : "the recipe sets no limits"),
     tile(counted(rows, "fit"), `${total((e) => e.poorFits) || "none"} of them poor`),
     tile(
       counted(
         total((e) => e.rejects),
         "reject",
       ),
-      "files or blocks that gave no result",
+      "files without a result",
     ),
   );
 }

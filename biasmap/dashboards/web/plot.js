@@ -5,6 +5,8 @@ const [INK, FAINT, RULE, ALARM] = ["#1f2933", "#5b6675", "#e6e9ed", "#d55e00"];
 const LIMIT_LINE = { color: ALARM, dash: "dash", width: 1.5 };
 const plots = new Map();
 
+const channels = (colour) => [1, 3, 5].map((i) => parseInt(colour.slice(i, i + 2), 16));
+const translucent = (colour, opacity) => `rgba(${channels(colour)},${opacity})`;
 const plotWidth = () => Math.max(640, document.getElementById("view").clientWidth - 82);
 
 /** A figure under construction. Its title is our markup; its subtitle is shown as it is. */
