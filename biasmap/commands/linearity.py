@@ -91,9 +91,7 @@ def _show(rows: Any) -> None:
     terminal.table([*_SHOWN.values(), "(dBm per tone; gain in dB)"], cells, _SHOWN.values(), indent="  ")
     clear = rows[~near]
     if clear.empty:
-        terminal.say(
-            "  No IM3 stands clear of the floor. Raise the power; or the circuit oscillates with these matches."
-        )
+        terminal.say("  No IM3 stands clear of the floor. The power is too low, or the circuit oscillates.")
     else:
         low = clear.iloc[0]
         summary = f"  OIP3 {low.oip3_dbm:.1f} dBm, IIP3 {low.iip3_dbm:.1f} dBm, taken at {low.pin_dbm:g} dBm"

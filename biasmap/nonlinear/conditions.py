@@ -58,7 +58,7 @@ def _powers(given: Any) -> list[float]:
     """A list of powers, one power, or the text first:last:step."""
     form = "Write first:last:step in dBm, like -30:12:3."
     try:
-        parts = given.translate(MINUS_SIGNS).split(":") if isinstance(given, str) else given
+        parts: Any = given.translate(MINUS_SIGNS).split(":") if isinstance(given, str) else given
         numbers = [float(part) for part in (parts if hasattr(parts, "__iter__") else [parts])]
     except (TypeError, ValueError):
         raise ValueError(f"{given!r} is not a sweep. {form}") from None

@@ -57,22 +57,23 @@ def _fit_junction(law: str, rows: Rows, among: Array) -> Row | None:
     if _distinct(v[swept]) < 4:
         return None
     c = column(rows, junction.capacitance) + np.nan_to_num(column(rows, junction.beside))
-    take = swept & (c > 0) & np.isfinite(c) & ~distrusted(rows, junction.capacitance)
+    # Without current, cpi and cbex trade against each other. Their sum is measured as well as cbc is.
+    judged = "cbc" if np.isfinite(column(rows, junction.beside)).any() else junction.capacitance
+    take = swept & (c > 0) & np.isfinite(c) & ~distrusted(rows, judged)
     untrusted = int((swept & ~take).sum())
     order = np.flatnonzero(take)[np.argsort(v[take], kind="stable")]
     order = order[np.sort(np.unique(np.stack([v[order], c[order]]), axis=1, return_index=True)[1])]
     if _distinct(v[order]) < 4:  # a value that a group of rows shares has counted once
         return unfitted(law, "too_few_points", points_untrusted=untrusted)
-    sigma, v, c = (column(rows, f"{junction.capacitance}_sigma") / c)[order], v[order], c[order]
+    sigma, v, c = (column(rows, f"{judged}_sigma") / column(rows, judged))[order], v[order], c[order]
     scale = c[np.argmin(abs(v))]
 
     def capacitance(p: Array) -> Array:
         return scale * np.exp(p[0]) * np.fmax(1 - v / p[1], 1e-6) ** -p[2]
 
     def up_to(highest: float) -> Fit:
-        problem = Problem(
-            capacitance, c, sigma, (-5, max(0.1, highest + 0.02), 0), (5, 6 + max(highest, 0), 3)
-        )
+        low, high = (-5, max(0.1, highest + 0.02), 0), (5, 6 + max(highest, 0), 3)
+        problem = Problem(capacitance, c, sigma, low, high, good_enough=0.02)
         return fit_without_strays(problem, (0, max(0.8, highest + 0.3), 0.4), v <= highest)
 
     result = up_to(v[-1])
@@ -90,7 +91,7 @@ def _fit_junction(law: str, rows: Rows, among: Array) -> Row | None:
 def _fit_line(x: Array, y: Array, sigma: Array) -> tuple[Fit, tuple[float, float], tuple[float, float]]:
     """The fit of y = a + b·x, and (value, sigma) of a and of b."""
     a, b = middle(y), middle(y) / abs(x).max()
-    problem = Problem(lambda p: a * p[0] + b * p[1] * x, y, sigma, (-1e3, -1e3), (1e3, 1e3))
+    problem = Problem(lambda p: a * p[0] + b * p[1] * x, y, sigma, (-1e3, -1e3), (1e3, 1e3), good_enough=0.03)
     start = np.linalg.lstsq(np.stack([a / y, b * x / y], axis=1), np.ones(len(y)))[0]
     result = fit_without_strays(problem, start, np.ones(len(y), bool))
     return result, (a * result.p[0], a * result.sigma[0]), (b * result.p[1], b * result.sigma[1])
@@ -150,9 +151,9 @@ def _fit_gate_capacitance(rows: Rows, among: Array) -> Row | None:
     if take.sum() < 2:
         return unfitted("gate_capacitance", "too_few_points", points_untrusted=untrusted)
     level = np.ones(take.sum())
-    problem = Problem(
-        lambda p: np.exp(p[0]) * level, k[take], (column(rows, "k_sigma") / k)[take], [-30], [30]
-    )
+    sigma = (column(rows, "k_sigma") / k)[take]
+    # The paper's K is an average, which its own data follow only roughly.
+    problem = Problem(lambda p: np.exp(p[0]) * level, k[take], sigma, [-30], [30], good_enough=0.1)
     result = fit_without_strays(problem, [np.log(middle(k[take]))], level > 0)
     found = {"k": (np.exp(result.p[0]), np.exp(result.p[0]) * result.sigma[0])}
     left_out = int((~result.used).sum())

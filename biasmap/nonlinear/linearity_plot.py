@@ -1,5 +1,7 @@
 """The picture of a two-tone sweep."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -15,7 +17,7 @@ def linearity_figure(table: pd.DataFrame) -> Figure:
     powers, intercepts = figure.subplots(1, 2, width_ratios=(3, 2))
     devices = []
     for i, (name, rows) in enumerate(table.groupby("device", sort=False)):
-        look = {"color": _COLOURS[i % len(_COLOURS)], "markersize": 4.5}
+        look: dict[str, Any] = {"color": _COLOURS[i % len(_COLOURS)], "markersize": 4.5}
         clear, pin = ~flagged(rows, {"near_floor"}), rows["pin_dbm"]
         powers.plot(pin, rows["pout_dbm"], "o-", **look)
         powers.plot(pin, rows["floor_dbm"], ":", **look)

@@ -27,6 +27,7 @@ class Problem:
     """A law against positive values `y` with relative uncertainties `sigma` (NaN if unstated).
 
     `law` maps parameters of order 1, shape (parameters, trials, 1), to values of shape (trials, points).
+    A law that misses by no more than `good_enough` is never poor.
     `prior` is (index, centre, sigma) of a parameter that is roughly known beforehand.
     """
 
@@ -36,6 +37,7 @@ class Problem:
     low: Sequence[float]
     high: Sequence[float]
     prior: tuple[int, float, float] | None = None
+    good_enough: float = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Fit:
     deviation: Array
     cost: float
     variance: float  # of one point, in the unit of `cost`
-    noise: float  # the points' own relative uncertainty, rms
+    allowed: float  # the largest `error` of a law that describes the points
 
     @property
     def sigma(self) -> Array:
@@ -61,8 +63,7 @@ class Fit:
 
     @property
     def poor(self) -> bool:
-        """The law misses by over 5 %, or by over 1 % and three times the points' own uncertainty."""
-        return not self.error <= min(0.05, max(0.01, 3 * self.noise))
+        return not self.error <= self.allowed
 
     def propagate(self, gradient: Sequence[float]) -> float:
         """The standard uncertainty of a function of the parameters."""
@@ -127,8 +128,9 @@ def fit(problem: Problem, start: Sequence[float] | Array, used: Array) -> Fit:
     common = np.sqrt(max(0.0, 1 - scatter * n / (stated @ stated + 1e-300)))
     shift = inverse @ (jacobian @ stated) * common
     noise = np.sqrt(np.mean(np.nan_to_num(problem.sigma[used], nan=UNSTATED_SIGMA) ** 2))
+    allowed = max(problem.good_enough, min(0.05, 3 * noise))
     covariance = inverse * variance + np.outer(shift, shift)
-    return Fit(p, covariance, (p <= low) | (p >= high), used, deviation, float(r @ r), variance, noise)
+    return Fit(p, covariance, (p <= low) | (p >= high), used, deviation, float(r @ r), variance, allowed)
 
 
 def fit_without_strays(problem: Problem, start: Sequence[float] | Array, used: Array) -> Fit:

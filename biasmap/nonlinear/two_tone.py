@@ -1,4 +1,4 @@
-"""A two-tone test of a large-signal HBT in ngspice, by transient analysis over a whole period of the tones."""
+"""A two-tone test of a large-signal HBT in ngspice, by transient analysis over the tones' period."""
 
 import math
 import os
@@ -15,7 +15,7 @@ from biasmap.nonlinear.large_signal import LargeSignalHbt, netlist
 from biasmap.nonlinear.ngspice import simulate
 from biasmap.sweep import Array
 
-_OPTIONS = ".options method=gear reltol=1e-4 vntol=1e-7 abstol=1e-8 trtol=1e9 itl1=500 itl4=100 noinit"
+_OPTIONS = ".options method=gear reltol=1e-5 vntol=1e-7 abstol=1e-8 trtol=1e9 itl1=500 itl4=100 noinit"
 _COARSE = 8  # carrier cycles per beat, while only the mean temperature is sought
 
 

@@ -62,5 +62,5 @@ def test_an_installation_that_writes_text_is_read(monkeypatch):
 
 
 def test_a_failed_simulation_is_an_error():
-    with pytest.raises(BiasmapError, match="ngspice failed: .*(?i:singular|fail|error)"):
+    with pytest.raises(BiasmapError, match=r"ngspice failed: .*(?i:singular|fail|error)"):
         ngspice.simulate("two sources fight\nV1 a 0 1\nV2 a 0 2\n.op\n.end\n")
