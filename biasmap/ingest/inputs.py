@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -163,7 +164,7 @@ def _match_manifest(folder: Folder, device: DeviceRecipe, name: str, matches: Ma
         typed = cells[sheet.column]
         real = folder.locate(typed, beside) if typed else None
         is_caption = sum(map(bool, cells)) == 1 and "." not in typed.rstrip(".")
-        if not real and (is_caption or cells[0].startswith("#")):
+        if not real and (is_caption or re.match(r"(?i)#|(total|sum|mean|average)\W*$", cells[0])):
             continue
         if not typed:
             matches.notes.append(f"{name}, line {line}: the row names no file, and is passed over")
@@ -212,11 +213,17 @@ def list_inputs(folder: str | os.PathLike[str], recipe: Recipe) -> list[Input]:
 def find_wafers(inbox: str | os.PathLike[str], types: Mapping[str, Iterable[str]]) -> list[tuple[Path, Path]]:
     """The wafer folders at or below `inbox`, each with its recipe.
 
-    A recipe serves the topmost folders, at or below its own, in which it matches a measurement. A recipe that
-    cannot be read is listed with its own folder, so that its error is reported when that is run.
+    A recipe serves the topmost folders, at or below its own, in which it matches a measurement. One that cannot
+    be read, or serves none, is listed with its own folder, so that the mistake is reported when that is run.
     """
     inbox = Path(inbox)
-    return list(_wafers(inbox, list_folder(inbox).paths, find_recipe(inbox), None, types))
+    paths = list_folder(inbox).paths
+    found = list(_wafers(inbox, paths, find_recipe(inbox), None, types))
+    homes = {
+        inbox / posixpath.dirname(p) for p in paths if posixpath.basename(p).lower().startswith(RECIPE_NAME)
+    }
+    idle = {recipe_in(home) for home in homes} - {recipe for _, recipe in found}
+    return found + sorted((recipe.parent, recipe) for recipe in idle if recipe)
 
 
 def _wafers(

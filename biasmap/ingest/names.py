@@ -86,7 +86,8 @@ class Meaning(NamedTuple):
 
 
 def words(name: str) -> list[str]:
-    return re.findall(r"°?[^\W_]+", plain(name).lower())
+    name = re.sub(r"(?<=[(\[][muμn]) (?=[va][)\]])", "", plain(name).lower())
+    return re.findall(r"°?[^\W_]+", name)
 
 
 def unit_in(name: str) -> Unit | None:

@@ -10,6 +10,7 @@ from biasmap.ingest.names import BIPOLAR, FET, PLACE
 from biasmap.ingest.template import compile_template
 
 BIPOLAR_TYPES = ("hbt", "bjt")  # any other type is biased like a FET
+_SIGNED, _NEVER_ZERO = ("rf",), ("rpi",)
 ROLES = ("files", "open", "short", "saturation")
 
 
@@ -153,6 +154,13 @@ class DeviceRecipe(_Table):
             for key in ("saturation", "emitter_area_um2", "collector_resistivity_ohm_cm", "vcb_ref"):
                 if getattr(self, key) not in (None, ()):
                     return f"{key} is for HBTs. Remove it, or correct the type."
+        for name, value in self.fixed.items():
+            if (
+                name in elements
+                and (value < 0 or (value == 0 and name in _NEVER_ZERO))
+                and name not in _SIGNED
+            ):
+                return f"fixed: {name} cannot be {value:g}. Give its value in SI units, or leave it to be extracted."
         bias = (*self.quantities, *(["jc"] if self.type in BIPOLAR_TYPES else []))
         checks: list[tuple[str, Iterable[str], Sequence[str]]] = [
             ("key in names", self.names, (*self.quantities, *PLACE, "s")),

@@ -1,5 +1,6 @@
 """Finding and reading `biasmap.toml`, as Notepad and its kin save it."""
 
+import locale
 import os
 import re
 import tomllib
@@ -24,6 +25,7 @@ _PLAIN_WORDS = {
     "missing": "is missing. Add it",
     "string_type": "should be text in quotes",
     "string_too_short": "is empty",
+    "too_short": "is empty",
     "string_pattern_mismatch": "is empty",
     "tuple_type": "should be text in quotes, or a list in brackets",
     "dict_type": "should be pairs in braces, like { a = 1, b = 2 }",
@@ -60,7 +62,7 @@ def load_recipe(path: str | os.PathLike[str], types: Mapping[str, Iterable[str]]
     try:
         if len(data) > limits.RECIPE_BYTES:
             raise DataError("too large for a recipe. Check the path")
-        return parse_recipe(decode(data), types)
+        return parse_recipe(decode(data, locale.getencoding() if os.name == "nt" else None), types)
     except DataError as error:
         message = str(error)
         raise UsageError(f"{path}: {message}{'' if message.endswith(('.', '?')) else '.'}") from None
@@ -68,7 +70,11 @@ def load_recipe(path: str | os.PathLike[str], types: Mapping[str, Iterable[str]]
 
 def parse_recipe(text: str, types: Mapping[str, Iterable[str]]) -> Recipe:
     """Raises DataError for a mistake."""
-    table = _toml(text)
+    return recipe_from(_toml(text), types)
+
+
+def recipe_from(table: dict[str, Any], types: Mapping[str, Iterable[str]]) -> Recipe:
+    """The same, from a recipe's keys and values."""
     if "devices" in table:  # the attribute's name, which pydantic would accept
         raise DataError(unknown("key", "devices", ["device"]))
     if isinstance(table.get("device"), dict):  # [device] for [[device]]

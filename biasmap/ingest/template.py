@@ -10,7 +10,7 @@ from typing import Any
 
 from biasmap.errors import DataError
 from biasmap.ingest.names import BIPOLAR, FET, PLACE, meaning
-from biasmap.ingest.text import excerpt
+from biasmap.ingest.text import excerpt, printable
 from biasmap.ingest.values import MINUS_SIGNS, UNITS, Unit, to_float
 
 FIELDS = tuple(dict.fromkeys((*PLACE, *FET, *BIPOLAR)))
@@ -29,7 +29,7 @@ _TOKEN = re.compile(r"((?<![^/])\*\*+/|\*+|\{[^{}/]*\})")
 
 def normal(path: str) -> str:
     """The form in which paths are compared: macOS stores Korean and accented letters decomposed."""
-    return path if path.isascii() else unicodedata.normalize("NFC", path).translate(MINUS_SIGNS)
+    return path if path.isascii() else unicodedata.normalize("NFC", printable(path)).translate(MINUS_SIGNS)
 
 
 def clean(path: str) -> str:

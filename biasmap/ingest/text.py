@@ -11,6 +11,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _BINARY = {
     b"\x80": "a pickled Python object, which is never loaded",
     b"PK\x03\x04": "a zip archive or a workbook",
@@ -63,7 +64,7 @@ def _decode_narrow(data: bytes, code_page: str | None) -> str:
             return data.decode(encoding)
         except UnicodeDecodeError:
             continue
-    return data.decode("cp1252", "replace")
+    return data.decode("utf-8", "surrogateescape").translate(_WESTERN)  # a script may mix the two
 
 
 def excerpt(text: str) -> str:

@@ -40,7 +40,7 @@ LAYOUTS = {  # measurement, open and comment
     "die in brackets": ("측정 [1]/Die({x},{y})/vg_{vg} vd_3.s2p", "측정 [1]/Die({x},{y})/pad open.s2p", ""),
     "bare folders": ("{x}_{y}/m{n}.s2p", "{x}_{y}/open.s2p", "Vg = {vg}, Vd = 3"),
     "bare names": ("{x}_{y}_m{n}.s2p", "{x}_{y}_open.s2p", "Vg = {vg}, Vd = 3"),
-    "all in comments": ("site{x}{y}/{n}{x}.txt", "site{x}{y}/open.txt", "Vg={vg} Vd=3 Col={x} Row={y}"),
+    "all in comments": ("site{i}/{n}{i}.txt", "site{i}/open.txt", "Vg={vg} Vd=3 Col={x} Row={y}"),
     "dummies apart": ("dut/x{x}_y{y}/vd3/vg{vg}_17{n}{x}.s2p", "open/x{x}_y{y}.s2p", ""),
     "one dummy": ("x{x}_y{y}_vg{vg}_vd3.s2p", "cal/open.s2p", ""),
 }
@@ -50,9 +50,9 @@ LAYOUTS = {  # measurement, open and comment
 def test_init_infers_a_layout(tmp_path, capsys, layout):
     dut, dummy, comment = LAYOUTS[layout]
     expected = {}
-    for x, y in DIES:
+    for i, (x, y) in enumerate(DIES):
         for n, vg in enumerate(VGS):
-            fields = {"x": x, "y": y, "vg": vg, "mv": round(vg * 1000), "n": n}
+            fields = {"x": x, "y": y, "vg": vg, "mv": round(vg * 1000), "n": n, "i": i}
             fields |= {f"{k}m": str(fields[k]).replace("-", "m").replace(".", "p") for k in ("x", "y", "vg")}
             write(tmp_path, {dut.format(**fields): touchstone(comments=[comment.format(**fields)])})
             write(

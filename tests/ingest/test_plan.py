@@ -260,7 +260,15 @@ def test_one_recipe_serves_the_wafers_below_it(tmp_path):
         wafer(tmp_path / name)
     for name in ("A/01", "A/02", "B/deep/03"):
         (tmp_path / name / "biasmap.toml").unlink()
-    write(tmp_path, {"biasmap.toml": recipe(KEYS, top=""), "bad/biasmap.toml": "?", "empty/notes.txt": ""})
+    write(
+        tmp_path,
+        {
+            "biasmap.toml": recipe(KEYS, top=""),
+            "bad/biasmap.toml": "?",
+            "empty/notes.txt": "",
+            "typo/biasmap.toml": recipe(KEYS),
+        },
+    )
     found = {f.relative_to(tmp_path).as_posix(): r.parent for f, r in find_wafers(tmp_path, ELEMENT_NAMES)}
-    own = {name: tmp_path / name for name in ("own", "bad")}
+    own = {name: tmp_path / name for name in ("own", "bad", "typo")}
     assert found == dict.fromkeys(("A/01", "A/02", "B/deep/03"), tmp_path) | own

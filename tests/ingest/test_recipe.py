@@ -79,6 +79,7 @@ MISTAKES = {
     FULL.replace("{vbe}", "{vbe"): "no partner",
     FULL.replace("{vbe}", "{vgs}"): r"has no \{vgs\}",
     FULL.replace("{ re =", "{ ree ="): "fixed 'ree'. Did you mean 're'",
+    FULL.replace("1.22", "-1"): "re cannot be -1",
     FULL.replace("1.22", "nan"): "finite",
     FULL.replace("1.22", "true"): "should be a number",
     FULL.replace('vce = "V2"', 'V2 = "vce"'): "left of the =",

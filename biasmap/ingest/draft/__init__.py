@@ -100,8 +100,9 @@ def _names(groups: Sequence[Group]) -> list[str]:
     for own, folder in zip(parts, folders, strict=True):
         by_folder = len(set(folders)) == len(groups)
         name = "_".join(word for word in own if word not in common and (word in folder or not by_folder))
-        names.append(f"{name}_{len(names) + 1}" if name in names or (not name and len(groups) > 1) else name)
-    return [name.lstrip("_") for name in names]
+        name = name or "device" * (len(groups) > 1)
+        names.append(f"{name}_{len(names) + 1}" if name in names else name)
+    return names
 
 
 def _complete(folder: Folder, device: _Device, others: Sequence[Group], samples: Sequence[Sample]) -> None:

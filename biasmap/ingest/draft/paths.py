@@ -74,7 +74,7 @@ def label(path: str, ignored: Collection[str] = (), dash_separates: bool = False
     }
     if not (spans["die_x"] and spans["die_y"]):  # 2x50 is a gate's size
         spans["die_x"], spans["die_y"] = [], []
-        for die in _DIE.finditer(path):
+        for die in () if "die" in ignored else _DIE.finditer(path):
             spans["die_x"].append(die.span(2))
             spans["die_y"] += [die.span(4)] if die[4] else []
     elif len(spans["die_x"]) > 1:  # keep the x that stands with a y

@@ -96,6 +96,8 @@ def _label(samples: Sequence[Sample], notes: list[str]) -> None:
             if name in _QUANTITIES and (doubt := _doubt(name, text, sample)):
                 doubted.setdefault(name, f"Did not take {name} from names such as {sample.path}: {doubt}.")
     notes += doubted.values()
+    if any("die_x" in block and "die_y" in block for sample in samples for block in sample.inside):
+        doubted["die"] = "site12 is an index, and the files know their coordinates"
     for sample in samples:
         labelled = paths.label(sample.path, doubted, dash_separates)
         sample.pattern, sample.in_path = labelled.pattern, labelled.values()
