@@ -8,6 +8,7 @@ from typing import NamedTuple
 from biasmap.errors import DataError, UsageError
 from biasmap.ingest import formats, limits, parsed
 from biasmap.ingest.files import digest, read_bytes
+from biasmap.ingest.formats.batch import read_plain
 from biasmap.ingest.formats.network import Block
 from biasmap.ingest.job import DieData, DieFile, DieJob, Reject
 from biasmap.ingest.names import BIPOLAR, FET, PLACE
@@ -16,6 +17,7 @@ from biasmap.ingest.text import printable
 from biasmap.ingest.variables import complete, resolve
 from biasmap.sweep import Array, Sweep, stack
 
+_BATCH_BYTES = 1_000_000
 _WITHOUT_EFFECT = {"name", "manifest", "limit", *ROLES}  # the files found stand in for the templates
 
 
@@ -136,12 +138,7 @@ class _Reader:
     def points(self, files: Sequence[DieFile], role: str = "", with_bias: bool = True) -> Iterator[_Point]:
         """`role` starts the reason of a reject that is not a measurement's."""
         device = self.job.device
-        for file in files:
-            try:
-                blocks = self._blocks(file, is_structure=bool(role))
-            except DataError as error:
-                self.rejects.append(self.job.reject(file.path, None, f"{role}{error}"))
-                continue
+        for file, blocks in self._read(files, role):
             given, source = dict(file.given), printable(file.path)
             lacking = [name for name in device.quantities if name not in given and with_bias]
             for n in file.blocks or range(len(blocks)):
@@ -158,14 +155,38 @@ class _Reader:
                     block.f, block.s[:, ::-1, ::-1] if device.swap_ports else block.s, bias, source, n
                 )
 
-    def _blocks(self, file: DieFile, is_structure: bool) -> list[Block]:
-        folder, wanted = self.job.folder, self.job.device.names.get("s")
-        if not is_structure and not file.digest:
-            data = read_bytes(os.path.join(folder, file.path))
-            self.digests[file.path] = digest(data)
+    def _read(self, files: Sequence[DieFile], role: str) -> Iterator[tuple[DieFile, list[Block]]]:
+        for batch in self._batches(files, role):
+            named = [data if file.path.lower().endswith(".s2p") else b"" for file, data in batch]
+            for (file, data), quick in zip(batch, read_plain(named), strict=True):
+                try:
+                    yield file, [quick] if quick else self._blocks(file, data, role)
+                except DataError as error:
+                    self.rejects.append(self.job.reject(file.path, None, f"{role}{error}"))
+
+    def _batches(self, files: Sequence[DieFile], role: str) -> Iterator[list[tuple[DieFile, bytes]]]:
+        """Files with their content; without it if they may have been parsed before."""
+        batch, size = [], 0
+        for file in files:
+            try:
+                data = b"" if role or file.digest else read_bytes(os.path.join(self.job.folder, file.path))
+            except DataError as error:
+                self.rejects.append(self.job.reject(file.path, None, error))
+                continue
+            if data:
+                self.digests[file.path] = digest(data)
+            batch.append((file, data))
+            if (size := size + len(data)) > _BATCH_BYTES:
+                yield batch
+                batch, size = [], 0
+        yield batch
+
+    def _blocks(self, file: DieFile, data: bytes, role: str) -> list[Block]:
+        wanted = self.job.device.names.get("s")
+        if not role and not file.digest:
             return formats.read_blocks(data, file.path, wanted)
-        read = parsed.structure_blocks if is_structure else parsed.blocks_of
-        self.digests[file.path], blocks = read(folder, file.path, wanted, file.digest)
+        read = parsed.structure_blocks if role else parsed.blocks_of
+        self.digests[file.path], blocks = read(self.job.folder, file.path, wanted, file.digest)
         if file.digest and file.digest != self.digests[file.path]:
             raise DataError("the file changed during the run. Run again")
         return blocks

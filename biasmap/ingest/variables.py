@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from biasmap.errors import DataError
@@ -60,21 +61,9 @@ def resolve(variables: Iterable[Variable], wanted: Iterable[str], names: Mapping
 
 def _claims(variables: Iterable[Variable], names: Mapping[str, str]) -> _Claims:
     claims: _Claims = {}
+    pairs = tuple(names.items())
     for variable in variables:
-        prose = variable.origin <= Origin.COMMENT
-        meanings = [
-            Meaning(ours, vocabulary.unit_in(variable.name), _NAMED)
-            for ours, theirs in names.items()
-            if vocabulary.is_called(variable.name, theirs, prose)
-        ]
-        if not meanings and (usual := vocabulary.meaning(variable.name)):
-            current = vocabulary.current_at(usual.quantity)
-            meanings = (
-                [usual, usual._replace(quantity=current)]
-                if current and _may_be_a_current(variable)
-                else [usual]
-            )
-        for meaning in meanings:
+        for meaning in _meanings(variable.name, variable.origin <= Origin.COMMENT, pairs):
             claims.setdefault(meaning.quantity, []).append((variable, meaning))
     if not ({"x", "die_x"} & claims.keys() and {"y", "die_y"} & claims.keys()):
         claims.pop("x", None)  # alone, such a letter may be anything
@@ -82,7 +71,24 @@ def _claims(variables: Iterable[Variable], names: Mapping[str, str]) -> _Claims:
     return claims
 
 
+@lru_cache(maxsize=4096)
+def _meanings(name: str, in_prose: bool, names: tuple[tuple[str, str], ...]) -> tuple[Meaning, ...]:
+    named = [ours for ours, theirs in names if vocabulary.is_called(name, theirs, in_prose)]
+    if named or not (usual := vocabulary.meaning(name)):
+        return tuple(Meaning(ours, vocabulary.unit_in(name), _NAMED) for ours in named)
+    current = _current_of(name, in_prose)
+    return (usual, usual._replace(quantity=current)) if current else (usual,)
+
+
+def _current_of(name: str, in_prose: bool) -> str | None:
+    """The current for which a voltage's name may stand, if the unit says so: `Vd(mA)`, or `! Vd = 30 mA`."""
+    usual = vocabulary.meaning(name)
+    return vocabulary.current_at(usual.quantity) if usual and (usual.unit or in_prose) else None
+
+
 def _best(quantity: str, claims: _Claims) -> Any:
+    if quantity not in claims and claims.keys().isdisjoint(_STAND_INS.get(quantity, ())):
+        return None
     ranked = [
         (_rank(variable, meaning, order), variable, meaning)
         for order, key in enumerate((quantity, *_STAND_INS.get(quantity, ())))
@@ -113,7 +119,11 @@ def _best(quantity: str, claims: _Claims) -> Any:
 
 def _rank(variable: Variable, meaning: Meaning, order: int) -> tuple[int, ...]:
     standing = meaning.standing
-    if isinstance(variable.value, str) and standing == vocabulary.UNQUALIFIED:
+    if (
+        isinstance(variable.value, str)
+        and not variable.value[-1:].isalnum()
+        and standing == vocabulary.UNQUALIFIED
+    ):
         remark = re.search(r"[(\[](\w+)[)\]]\W*$", variable.value)  # Vgs = -0.4 V (set)
         standing = vocabulary.QUALIFIERS.get(remark[1].lower(), standing) if remark else standing
     weak = meaning.quantity in ("x", "y", "t")
@@ -163,7 +173,9 @@ def _bias(quantity: str, variable: Variable, meaning: Meaning) -> float | None:
         return None
     value, unit = number[0], number[1] or meaning.unit or Unit("")
     if meaning.standing != _NAMED:
-        if (unit.dimension == "A") != (dimension == "A") and _may_be_a_current(variable):
+        if (unit.dimension == "A") != (dimension == "A") and _current_of(
+            variable.name, variable.origin <= Origin.COMMENT
+        ):
             return None  # Vd(mA) is the current, and not the voltage
         if not (number[1] or meaning.unit) and _is_serial_number(variable):
             return None
@@ -173,14 +185,6 @@ def _bias(quantity: str, variable: Variable, meaning: Meaning) -> float | None:
         raise DataError(f"the comma in {excerpt(str(text))} may mark thousands or decimals")
     value = unit.to_si(value)
     return (-value if meaning.quantity == "vbc" else value) + 0.0
-
-
-def _may_be_a_current(variable: Variable) -> bool:
-    """Whether a voltage's name may stand for its terminal's current, if the unit says so."""
-    usual = vocabulary.meaning(variable.name)
-    return bool(
-        usual and vocabulary.current_at(usual.quantity) and (usual.unit or variable.origin <= Origin.COMMENT)
-    )
 
 
 def _is_serial_number(variable: Variable) -> bool:

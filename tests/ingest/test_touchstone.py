@@ -3,9 +3,11 @@ import pickle
 import numpy as np
 import pytest
 import skrf
-from ingest.lab_files import F, S, assert_same, bias, read, rows, touchstone
+from ingest.lab_files import F, S, assert_same, bias, read, rows, some_s, touchstone
 
 from biasmap.errors import DataError
+from biasmap.ingest.formats import read_blocks
+from biasmap.ingest.formats.batch import read_plain
 
 PLAIN = touchstone()
 LINES = PLAIN.splitlines()
@@ -145,9 +147,26 @@ def test_a_through_is_renormalised_though_it_has_no_z(tmp_path):
     assert abs(s - through).max() < 1e-15
 
 
-def test_quick_and_general_paths_give_pythons_own_numbers(tmp_path):
-    """A plain file skips the walk through its lines and the cleaning of its numbers."""
+def test_numbers_are_pythons_own_with_or_without_cleaning(tmp_path):
     text = touchstone(number=lambda x: repr(float(x)))
-    general = text.replace("\n", " ! remark\n").replace("-", "−")
     assert np.array_equal(read(tmp_path, text).s[0], S)
-    assert np.array_equal(read(tmp_path, general).s[0], S)
+    assert np.array_equal(read(tmp_path, text.replace("\n", " ! remark\n").replace("-", "−")).s[0], S)
+
+
+def test_the_quick_path_gives_the_general_readers_blocks_or_none():
+    plain = [
+        touchstone(some_s(n, 9 + n), np.arange(1, 10 + n) * 1e9, [f"Vg = {n}"]).encode() for n in range(3)
+    ]
+    taken = set()
+    for content in (*SAME.values(), *REFUSED, PLAIN.replace("\n", "\r\n")):
+        contents = [plain[0], content.encode() if isinstance(content, str) else content, *plain[1:]]
+        for data, quick in zip(contents, read_plain(contents), strict=True):
+            if quick:
+                (general,) = read_blocks(data, "a.s2p")
+                assert np.array_equal(quick.f, general.f) and np.array_equal(quick.s, general.s)
+                assert quick.variables == general.variables
+                taken.add(data)
+    expected = [
+        SAME[name].encode() for name in ("all defaults", "75 ohm", "H in units of R", "hash comments")
+    ]
+    assert {*plain, *expected, PLAIN.replace("\n", "\r\n").encode()} <= taken

@@ -16,6 +16,7 @@ _LEADING_VALUE = re.compile(rf"\s*(?:\"[^\"]*\"|{DECIMAL}\s*(?P<unit>°?[^\W\d_]
 _BARE_PAIR = re.compile(
     rf"[\s,;]*((?:{_WORD} ){{0,2}}?{_WORD})[\s,;]+(\"[^\"]*\"|[^\s,;]*?\d(?:,\d|[^\s,;])*)(?: +(\S+?)(?=[\s,;]|$))?"
 )
+_STARTS_NUMBER = re.compile(r"\s*[-+−.]?\d")
 _LONGEST = 1000  # characters; what is longer is no bias line
 
 
@@ -88,7 +89,7 @@ def _bare_pairs(text: str) -> tuple[tuple[str, str], ...]:
 
 
 def _under_titles(above: str, text: str) -> tuple[tuple[str, str], ...]:
-    if not above or not re.match(r"\s*[-+−.]?\d", text):
+    if not above or not _STARTS_NUMBER.match(text):
         return ()
     titles = re.findall(_WORD, above)
     cells = re.split(r"[\s;]+" if re.search(r"[\s;]", text.strip()) else ",", plain(text).strip())

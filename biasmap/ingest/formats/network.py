@@ -3,6 +3,7 @@
 import cmath
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ def option_words(text: str) -> list[str]:
     return re.sub(r"[;=]|,(?!\d)|(?<!\d),|ohms?\b|ω", " ", text).split()
 
 
+@lru_cache(maxsize=256)
 def is_option_line(text: str) -> bool:
     """Scripts also use # for comments. A mistyped option line still has mostly options."""
     words = [word for word in option_words(text[:200]) if word[0].isalpha()]
@@ -59,6 +61,7 @@ def is_option_line(text: str) -> bool:
     return (2 * known >= len(words) and not re.search("[=:]", text)) or (len(words) == 1 and "hz" in words[0])
 
 
+@lru_cache(maxsize=256)
 def parse_options(text: str, line: int, defaults: Options = Options()) -> Options:  # noqa: B008
     """Read what follows the `#`, in any order."""
     found: dict = {}

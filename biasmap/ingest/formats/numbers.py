@@ -52,18 +52,19 @@ def parse_rows(text: str, first_line: int = 1, pairs: bool = False) -> Rows:
         text = re.sub(r"![^\n]*", "", text)
     if "," in text or ";" in text:
         text = _without_commas(plain(text), first_line, pairs)
-    rows = _convert(text, first_line)
+    rows = convert(text.encode(), first_line)
     if rows is None:
         text = _WINDOWS_NAN.sub("nan", plain(text)).replace('"', " ")
         text = re.sub(r"1\.#INF\w*(?:[-+]\d+)?|∞", "inf", text, flags=re.I)
         text = re.sub(r"[dD](?<=[\d.].)(?=[-+]?\d)", "e", text)  # Fortran's double precision
-        rows = _convert(text, first_line)
+        rows = convert(text.encode(), first_line)
     if rows is None:
         raise _not_a_number(text, first_line)
     return rows
 
 
-def _convert(text: str, first_line: int) -> Rows | None:
+def convert(data: bytes, first_line: int = 1) -> Rows | None:
+    """Read lines of plain numbers with spaces between; None if there is anything else."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -73,8 +74,8 @@ def _convert(text: str, first_line: int) -> Rows | None:
     def offsets_of(array: pa.Array) -> Array:  # `to_numpy` would import pandas
         return np.frombuffer(array.buffers()[1], np.int32, len(array) + 1)
 
-    data = f"\n{text}\n".encode()
-    breaks = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")).astype(np.int32)
+    breaks = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    breaks = np.concatenate(([0], breaks, [len(data)]), dtype=np.int32)
     trimmed = pc.ascii_trim_whitespace(strings(breaks, pa.py_buffer(data)))
     offsets = offsets_of(trimmed)
     filled = np.flatnonzero(offsets[1:] != offsets[:-1])
@@ -83,7 +84,7 @@ def _convert(text: str, first_line: int) -> Rows | None:
     words = pc.ascii_split_whitespace(strings(np.append(offsets[filled], offsets[-1]), trimmed.buffers()[2]))
     try:
         numbers = words.values.cast(pa.float64())
-    except pa.ArrowInvalid:
+    except (pa.ArrowInvalid, UnicodeDecodeError):  # the second, from quoting bytes in the message
         return None
     values = np.frombuffer(numbers.buffers()[1], float, len(numbers))
     if not abs(values).max() < NOT_MEASURED:  # minus infinity stays: it is a magnitude of zero in dB

@@ -16,6 +16,7 @@ from biasmap.ingest.variables import Variable
 from biasmap.sweep import Array
 
 _STARTS_NUMBER = re.compile(r"[-+−–.,\"]{0,3}\d|[-+]?(nan|inf)\b", re.I)
+_REST_OF_HEADER = re.compile(r"[^\n]*(?:\n[^\S\n]*+(?:[^\W\d][^\n]*+)?+(?=\n)){0,50}")  # blank lines, titles
 _NOISE_WIDTH = 5
 
 
@@ -33,6 +34,15 @@ class _Parts:
 def variables(text: str) -> list[Variable]:
     """The file's named values, without reading its numbers."""
     return variables_in(_take_apart(text).comments)
+
+
+def plain_header(text: str) -> tuple[Options, list[Variable]] | None:
+    """The options and named values of a header that holds only comments and a version 1 option line."""
+    parts = _take_apart(text)
+    if not parts.hashed or parts.keywords or parts.titles or parts.data.strip() or "Port Impedance" in text:
+        return None
+    options = _options(parts)
+    return (options, variables_in(parts.comments)) if len(options.reference) <= 2 else None
 
 
 def read(text: str, suffix: str = "") -> list[Block]:
@@ -66,7 +76,7 @@ def read(text: str, suffix: str = "") -> list[Block]:
 def _take_apart(text: str) -> _Parts:
     # Most files have nothing but numbers after a short header, and only that is walked line by line.
     last_mark = max(text.rfind("!"), text.rfind("#"), text.rfind("["), 0)
-    more = re.compile(r"[^\n]*(?:\n[^\S\n]*+(?:[^\W\d][^\n]*+)?+(?=\n)){0,50}").match(text, last_mark)
+    more = _REST_OF_HEADER.match(text, last_mark)
     end = more.end() if more else len(text)
     limits.check_count(text.count("\n", 0, end), 10 * limits.FREQUENCIES, "lines")
     parts, data = _Parts(), []
