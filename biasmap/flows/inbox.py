@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import multiprocessing
 import os
 import threading
@@ -21,7 +22,6 @@ from biasmap.pipeline.summary import Summary, count, shown
 from biasmap.pipeline.tuning import keep_freed_memory
 from biasmap.pipeline.update import Options, Update
 from biasmap.pipeline.workers import Pool
-from biasmap.storage import atomic
 from biasmap.storage.layout import Store
 from biasmap.storage.names import digest
 from biasmap.storage.records import read_json
@@ -117,7 +117,7 @@ def _refresh(store: Store, out: Path) -> None:
     with store.lock("report", str(out), "refresh"):
         state = refresh_report(store.root, out, return_state=True)
     if state.is_completed():
-        atomic.write({note: f'{{"of": "{current}"}}'.encode()}, store.state)
+        store.write_state(note, json.dumps({"of": current}).encode())
         _say(f"report refreshed: {state.result()}")
     else:
         _say(f"the report failed: {state.message}")

@@ -151,9 +151,7 @@ class _DeviceUpdate:
             key, self.writer.type, *origin, dies=sorted(self.dies.values()), unplaced=digest(rejects)
         )
         if old and not self.differs():
-            record = replace(record, witnesses=old.witnesses, tables=old.tables)
-            if record != old or self.parts:
-                self.writer.update_record(record)
+            self.writer.update_record(replace(record, witnesses=old.witnesses, tables=old.tables))
         else:
             record = replace(record, witnesses=claims.witnesses(source, self.device))
             wanted = {die.input_hash for die in record.dies}

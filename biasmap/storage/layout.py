@@ -9,6 +9,7 @@ _state/                     what was made from which files, finished batches, an
 
 import json
 import os
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -103,8 +104,8 @@ class Store:
 
     def prepare(self, tables: Iterable[str] = ()) -> None:
         """Create the store and `tables` if need be, and add this release's new columns to older files."""
-        scratch, wanted = self.state / "locks", {*_ALWAYS, *tables}
-        with self.lock("store"):
+        wanted = {*_ALWAYS, *tables}
+        with self._scratch() as scratch:
             if not self.exists():
                 atomic.write({self.root / MARKER: json.dumps({"format_version": FORMAT}).encode()}, scratch)
             for table, schema in SCHEMAS.items():
@@ -120,11 +121,27 @@ class Store:
                 if folder.is_dir():
                     atomic.write({folder / EMPTY: empty}, scratch)
                 else:  # it appears with its file, since an empty folder does not read as a table
-                    (scratch / table).mkdir(exist_ok=True)
+                    (scratch / table).mkdir()
                     atomic.write({scratch / table / EMPTY: empty}, scratch)
                     atomic.move(scratch / table, folder)
             for name in ("devices", "folders", "work"):
                 (self.state / name).mkdir(exist_ok=True)
+
+    def write_state(self, path: Path, content: bytes) -> None:
+        """Replace a file of the state that belongs to no one wafer."""
+        with self._scratch() as scratch:
+            atomic.write({path: content}, scratch)
+
+    @contextmanager
+    def _scratch(self) -> Iterator[Path]:
+        """The store's own lock, and a folder for temporary files, cleared of what a killed run left."""
+        scratch = self.state / "scratch"
+        with self.lock("store"):
+            scratch.mkdir(exist_ok=True)
+            if any(scratch.iterdir()):
+                shutil.rmtree(scratch)
+                scratch.mkdir()
+            yield scratch
 
     @contextmanager
     def lock(self, *name: str, waiting: Callable[[], Any] = lambda: None) -> Iterator[None]:

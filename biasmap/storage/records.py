@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from biasmap.storage import atomic
 from biasmap.storage.layout import Store
 from biasmap.storage.names import Key, digest
 
@@ -158,5 +157,4 @@ def read_visits(store: Store) -> list[Visit]:
 
 
 def write_visit(store: Store, visit: Visit) -> None:
-    path = _visit_file(store, visit.folder, visit.recipe)
-    atomic.write({path: to_json(visit)}, path.parent)
+    store.write_state(_visit_file(store, visit.folder, visit.recipe), to_json(visit))

@@ -22,7 +22,7 @@ from biasmap.devices import DEVICE_TYPES
 from biasmap.storage import atomic
 from biasmap.storage.layout import Store, read
 from biasmap.storage.names import Key
-from biasmap.storage.records import Record, StoredDie, record_file, reusable, to_json
+from biasmap.storage.records import Record, StoredDie, read_record, record_file, reusable, to_json
 from biasmap.storage.schema import SCHEMAS, conform, from_rows
 from biasmap.storage.sweeps import encode, sweep_file
 from biasmap.sweep import Sweep
@@ -118,8 +118,9 @@ class Writer:
         self.update_record(replace(record, tables=names))
 
     def update_record(self, record: Record) -> None:
-        """Write the record, and drop whatever it does not refer to."""
-        self._write({record_file(self.store, self.key): to_json(record)})
+        """Write the record if it is new, and drop whatever it does not refer to."""
+        if record != read_record(self.store, self.key):
+            self._write({record_file(self.store, self.key): to_json(record)})
         used = {die.input_hash for die in record.dies}
         for path in self.store.sweeps(self.key).glob("*.parquet"):
             if path.stem not in used:

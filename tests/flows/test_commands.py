@@ -1,0 +1,90 @@
+"""What `run`, `serve` and `status` say before any server is needed."""
+
+import re
+
+import pytest
+from rich.console import Console
+from store_helpers import BIASES, bias_files, make_wafer
+
+import biasmap
+from biasmap.cli import main
+from biasmap.commands import serve, terminal
+from biasmap.pipeline import survey
+
+
+@pytest.fixture
+def call(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("biasmap.pipeline.tuning.tune_this_process", lambda: None)
+
+    def call(line):
+        with pytest.raises(SystemExit) as exit:
+            main(line.split())
+        return exit.value.code, "".join(capsys.readouterr())
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run nowhere --store s", "does not exist"),
+        ("run . --store s", "biasmap init"),
+        ("run . --store s --recipe other.toml", "other.toml"),
+        ("run . --store s --workers 0", "--workers"),
+        ("run . --store s --workers 2 --dask tcp://127.0.0.1:1", "not both"),
+        ("serve . --store s", "--every"),
+        ("serve . --store s --every 1m --cron @daily", "one of"),
+        ("serve . --store s --every soon", "such as 30s"),
+        ("serve . --store s --every 0m", "a second"),
+        ("serve nowhere --store s --every 1m", "nowhere"),
+        ("status --store s", "not a biasmap store"),
+    ],
+)
+def test_a_wrong_call_changes_nothing(call, tmp_path, line, message):
+    status, output = call(line)
+    assert status == 2
+    assert message in output
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("10m", 600), ("90", 90), ("1h30m", 5400), ("2 Hours", 7200), ("1.5d", 129600)]
+)
+def test_times(text, seconds):
+    with serve.command.make_context("serve", [".", "--store", "s", "--every", text]) as context:
+        assert context.params["every"] == seconds
+
+
+def test_status_and_the_exit_status_of_stored_rejects(call, tmp_path):
+    wafer = make_wafer(tmp_path / "w", lot="[bold]L")
+    spoilt = bias_files(wafer)[:3]
+    for path in spoilt:
+        path.write_text("")
+    biasmap.run([wafer, make_wafer(tmp_path / "clean", wafer="02")], "s")
+    status, output = call("status --store s")
+    assert status == 0
+    assert re.search(
+        rf"\[bold\]L +01 +hemt +hemt +3 +{3 * BIASES - 3} +0\.\d\d % +3 +20\d\d-\d\d-\d\d ", output
+    )
+    assert f"{spoilt[0].name} and 2 more: the file is empty" in output
+    assert all(path.name in call("status --store s --rejects")[1] for path in spoilt)
+    assert "rejects in" not in call("status --store s --wafer 02")[1]
+    assert (call("run w --store s")[0], call("run clean --store s")[0]) == (3, 0)
+
+
+def test_names_cannot_drive_the_terminal(capsys):
+    terminal.say("a\x1b[2Jb\udcff [red]웨")
+    assert capsys.readouterr().out == "a\\x1b[2Jb\\udcff [red]웨\n"
+
+
+def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(
+        terminal, "Console", lambda **options: Console(force_terminal=True, width=100, **options)
+    )
+    bar = terminal.ProgressBar()
+    bar.started(survey.find_wafers(survey.look(make_wafer(tmp_path / "w", lot="[/x]")))[0], 3)
+    bar.advanced(2)
+    bar.close()
+    assert re.search(r"lot \[/x\], wafer 01.*━.*2/3", capsys.readouterr().err)
