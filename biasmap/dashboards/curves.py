@@ -88,7 +88,7 @@ def _sweep(points: Points, held: Held, own: list[int], x: str) -> list[int]:
 
 
 def curves(kind: DeviceType, points: Points, x: str, cold: Array) -> list[Curve]:
-    """One curve for each value of the bias that is held while `x` varies. `cold` marks points without gain."""
+    """One curve for each value of the bias that is held while `x` varies. `cold` points have no gain."""
     placed = np.flatnonzero(np.isfinite(points.bias[x])).tolist()
     first, second = (OUTPUTS, INPUTS) if x in OUTPUTS else (INPUTS, OUTPUTS)
     groups = _grouped(points, placed, ("temperature",) if x == "temperature" else first)

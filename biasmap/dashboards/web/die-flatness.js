@@ -10,11 +10,11 @@ function flatnessFigure(subtitle, family, row) {
   );
   const places = boxes(direct.length, columns, fig.width, 220, 80);
   const ghz = row.f().map((hz) => hz / 1e9);
-  const color = CATALOGUE.colours[0];
-  const look =
-    ghz.length > 110
-      ? { mode: "lines", line: { color, width: 1.5 } }
-      : { mode: "markers", marker: { color, size: 4 } };
+  const look = {
+    mode: "markers",
+    many: true,
+    marker: { color: CATALOGUE.colours[0], size: ghz.length > 110 ? 3 : 4 },
+  };
   direct.forEach(([name, values], i) => {
     const p = family.parameters[name];
     const { value, sigma, state } = row.reading(name);

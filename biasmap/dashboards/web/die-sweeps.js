@@ -9,12 +9,12 @@ const GUIDE_LINE = { color: "#9aa3ae", dash: "dot" };
 const tinted = (text, colour) => `<span style="color:${colour}">${text}</span>`;
 const darker = (colour) => `rgb(${channels(colour).map((channel) => Math.round(0.62 * channel))})`;
 
-/** Measured values are dots, or a broad pale line where they would merge anyway. */
 function measuredLook(count, colour) {
-  const color = translucent(colour, 0.5);
-  return count > 110
-    ? { mode: "lines", line: { color, width: 4.5 } }
-    : { mode: "markers", marker: { color, size: 5.5 } };
+  return {
+    mode: "markers",
+    many: true,
+    marker: { color: translucent(colour, 0.55), size: count > 110 ? 4.5 : 5.5 },
+  };
 }
 
 /** A quantity of the measured and the modelled sweep. `of` turns a sweep {ghz, s} into {x, y}. */

@@ -47,17 +47,38 @@ function tableRow(columns, cells, attributes = {}) {
   );
 }
 
+/** Make `nodes` the children of an element. Those that it has already stay in place, and keep the focus. */
+function place(id, nodes) {
+  const [parent, wanted, focused] = [
+    document.getElementById(id),
+    nodes.filter(Boolean),
+    document.activeElement.id,
+  ];
+  for (const child of [...parent.children]) if (!wanted.includes(child)) child.remove();
+  wanted.forEach(
+    (node, i) => parent.children[i] === node || parent.insertBefore(node, parent.children[i] ?? null),
+  );
+  if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
+}
+
+const choosers = new Map();
+
 /** A list of options {value, text, group} that sets the link's `key`, or what `change` makes of the value. */
 function chooser(label, key, options, chosen, change = (value) => ({ [key]: value })) {
-  const select = el("select", { id: key, onchange: () => go(change(select.value)) });
-  const groups = new Map();
-  for (const { value, text, group } of options) {
-    if (group && !groups.has(group)) groups.set(group, select.appendChild(el("optgroup", { label: group })));
-    (groups.get(group) ?? select).append(new Option(text, value));
+  const contents = JSON.stringify(options); // a list of a thousand dies is worth keeping
+  if (choosers.get(key)?.contents !== contents) {
+    const [select, groups] = [el("select", { id: key, disabled: options.length < 2 }), new Map()];
+    for (const { value, text, group } of options) {
+      if (group && !groups.has(group))
+        groups.set(group, select.appendChild(el("optgroup", { label: group })));
+      (groups.get(group) ?? select).append(new Option(text, value));
+    }
+    choosers.set(key, { contents, select, node: el("label", {}, label, select) });
   }
-  select.value = chosen;
-  select.disabled = options.length < 2;
-  return el("label", {}, label, select);
+  const { select, node } = choosers.get(key);
+  if (select.value !== String(chosen)) select.value = chosen;
+  select.onchange = () => go(change(select.value));
+  return node;
 }
 
 function toggle(label, key, on) {
@@ -75,17 +96,25 @@ const banner = (...lines) =>
     lines.map((line) => el("p", {}, line)),
   );
 
-/** A card with buttons that save its table `csv()` and its picture. */
-function card(id, { name, csv, picture = pictureOfNode }, ...children) {
-  const body = el("div", { class: "body" }, ...children);
-  const button = (format, action) =>
-    el("button", { "data-format": format, title: `Download as ${format}`, onclick: action }, format);
+function downloads(name, csv, picture, formats) {
+  const button = (format, onclick) => el("button", { title: `Download as ${format}`, onclick }, format);
   const image = (format) =>
-    button(format.toUpperCase(), async () => save(`${name}.${format}`, await picture(format, body)));
-  const buttons = [
+    button(format.toUpperCase(), async () => save(`${name}.${format}`, await picture(format)));
+  return el(
+    "div",
+    { class: "downloads" },
     button("CSV", async () => saveCsv(name, await csv())),
-    image("png"),
-    picture !== pictureOfNode && image("svg"),
-  ];
-  return el("section", { class: "card", id }, el("div", { class: "downloads" }, buttons), body);
+    formats.map(image),
+  );
+}
+
+/** A card with buttons that save its table `csv()` and its picture. */
+function card(id, { name, csv }, ...children) {
+  const body = el("div", { class: "body" }, ...children);
+  return el(
+    "section",
+    { class: "card", id },
+    downloads(name, csv, () => pictureOfNode(body), ["png"]),
+    body,
+  );
 }

@@ -52,7 +52,7 @@ const csvBias = (summary, point) =>
   Object.fromEntries((summary.forced[point] ?? []).map((name) => [name, summary.bias[name][point]]));
 
 /** A PNG of a table or a drawing, by way of an SVG that holds it. */
-async function pictureOfNode(format, node) {
+async function pictureOfNode(node) {
   const [width, height] = [node.scrollWidth + 32, node.scrollHeight + 24];
   const style = el("style", {}, document.getElementById("style").textContent);
   const copy = el(

@@ -6,13 +6,6 @@ function roundStep(rough) {
   return decade * [1, 2, 2.5, 5, 10].find((step) => step * decade >= 0.85 * rough);
 }
 
-/** The map's colour at a share of its scale. (Plotly would do this, but warns of every bar.) */
-function rampColour(share) {
-  const at = Math.min(Math.max(share, 0), 0.9999) * (CATALOGUE.ramp.length - 1);
-  const [below, above] = [0, 1].map((i) => channels(CATALOGUE.ramp[Math.floor(at) + i]));
-  return `rgb(${below.map((channel, i) => Math.round(channel + (at % 1) * (above[i] - channel)))})`;
-}
-
 function drawHistogram(fig, area, cells, p, stats, limits, colours) {
   const box = { ...area, y: area.y + 58, h: area.h - 58 };
   const valuesIn = (test) => cells.filter((cell) => test(cell.state)).map((cell) => cell.value * p.factor);

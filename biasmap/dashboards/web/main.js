@@ -10,30 +10,43 @@ const VIEWS = {
 
 let latestRender = 0;
 
-async function render() {
-  const turn = ++latestRender;
-  const hash = location.hash;
-  const view = Object.hasOwn(VIEWS, asked().view) ? asked().view : "overview";
-  const byId = (id) => document.getElementById(id);
+const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+function showTabs(view) {
   const tab = ([name, [label, title]]) =>
     el("a", { href: address({ view: name }), title, "aria-current": name === view && "page" }, label);
-  delete document.body.dataset.shown;
-  byId("tabs").replaceChildren(...Object.entries(VIEWS).map(tab));
+  place("tabs", Object.entries(VIEWS).map(tab));
+}
+
+/** The body's `data-answered` and `data-shown` name the address once the window, and then all, shows it. */
+async function render() {
+  const [turn, hash, progress] = [++latestRender, location.hash, document.body.dataset];
+  const view = Object.hasOwn(VIEWS, asked().view) ? asked().view : "overview";
+  delete progress.answered;
+  delete progress.shown;
+  showTabs(view);
   try {
-    const { controls = [], cards } = await VIEWS[view][2]();
+    const [{ controls = [], cards }] = await Promise.all([
+      VIEWS[view][2](),
+      view !== "overview" && loadScript(PLOTLY),
+    ]);
     if (turn !== latestRender) return;
-    const focused = document.activeElement.id; // so that the arrow keys can step through a list
-    byId("controls").replaceChildren(...controls.flat().filter(Boolean));
-    byId("view").replaceChildren(...cards.filter(Boolean));
-    if (focused) byId(focused)?.focus({ preventScroll: true });
-    if (view !== document.body.dataset.view) scrollTo(0, 0);
-    document.body.dataset.view = view;
-    for (const section of cards) if (turn === latestRender) await section?.draw?.();
+    const plots = cards.filter((section) => section?.draw);
+    for (const section of plots) section.prepare();
+    place("controls", controls.flat());
+    place("view", cards);
+    if (view !== progress.view) scrollTo(0, 0);
+    progress.view = view;
+    const below = plots.filter((section) => section.getBoundingClientRect().top > innerHeight);
+    for (const section of plots) if (!below.includes(section)) await section.draw();
+    progress.answered = hash;
+    if (below.length) await pause(200); // a reader who steps on need not wait for these
+    for (const section of below) if (turn === latestRender) await section.draw();
   } catch (error) {
-    byId("view").replaceChildren(banner(error.message));
+    if (turn === latestRender) place("view", [banner(error.message)]);
     console.error(error);
   }
-  if (turn === latestRender) document.body.dataset.shown = hash;
+  if (turn === latestRender) progress.answered = progress.shown = hash;
 }
 
 async function start() {
@@ -43,18 +56,8 @@ async function start() {
     clearTimeout(timer);
     timer = setTimeout(() => width !== (width = plotWidth()) && render(), 150);
   });
-  if (asked().view && asked().view !== "overview") loadScript(PLOTLY).catch(() => {});
   await render();
   // The overview needs no plots, so their library loads while it is being read.
-  requestAnimationFrame(() => setTimeout(() => loadScript(PLOTLY).then(warmUp, () => {})));
-}
-
-/** Plotly's first figure costs far more than later ones. */
-function warmUp() {
-  if (plots.size) return;
-  const fig = figure("", "", 200);
-  const panel = fig.panel(boxes(1, 1, 400, 140)[0], axis("x", [0, 1]), axis("y", [0, 1]));
-  panel.add({ x: [0, 1], y: [0, 1], marker: { color: [0, 1], showscale: true } });
-  panel.add({ type: "bar", x: [0], y: [1] });
-  Plotly.newPlot(el("div"), fig.traces, fig.layout).then(Plotly.purge);
+  await pause(100);
+  loadScript(PLOTLY).then(warmUp, () => {});
 }

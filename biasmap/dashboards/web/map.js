@@ -1,17 +1,5 @@
 // Where does it vary? A wafer map of one parameter at one bias, beside its histogram.
 
-const MARKS = {
-  dot: "circle",
-  diamond: "diamond",
-  square: "square",
-  circle: "circle-open",
-  triangle: "triangle-up",
-  cross: "cross",
-  dash: "line-ew",
-  x: "x-thin",
-};
-const COLOUR_SCALE = CATALOGUE.ramp.map((colour, i) => [i / (CATALOGUE.ramp.length - 1), colour]);
-
 /** Every site of the wafer with its reading at `point`. */
 function mapCells({ entry, summary }, p, point, file) {
   const { x, y, cells } = entry.grid;
@@ -58,86 +46,6 @@ function cellHover(cell, p) {
   return [`<b>die ${dieName(cell.position)}</b>`, value, state, cell.fails && "outside the limit", flags]
     .filter(Boolean)
     .join("<br>");
-}
-
-/** Squares of `size` pixels, each with the mark of its state. `colour` gives the marker colours of trusted ones. */
-function drawDies(panel, cells, size, colour, more = () => ({}), corner = 0) {
-  const at = (some, shift = 0) => ({
-    mode: "markers",
-    x: some.map((c) => c.x + shift),
-    y: some.map((c) => c.y + shift),
-    cliponaxis: false,
-  });
-  const valued = cells.filter((cell) => trusted(cell.state));
-  if (valued.length)
-    panel.add({ ...at(valued), marker: { symbol: "square", size, ...colour(valued) }, ...more(valued) });
-  CATALOGUE.states.forEach(({ word, fill, mark, ink }, state) => {
-    const some = cells.filter((cell) => cell.state === state);
-    if (!some.length || !mark) return;
-    const outline = mark === "outline" ? 1 : 0;
-    if (fill)
-      panel.add({
-        ...at(some),
-        name: word,
-        marker: { symbol: "square", size: size - outline, color: fill, line: { color: ink, width: outline } },
-        ...more(some),
-      });
-    if (outline) return;
-    const line = fill
-      ? { color: ink, width: ["x", "dash", "circle"].includes(mark) ? 1.5 : 0 }
-      : { color: INK, width: 0.7 };
-    const small = Math.min(size * (mark === "dot" ? 0.34 : 0.5), fill ? 16 : mark === "dot" ? 7 : 11);
-    panel.add({
-      ...at(some, fill ? 0 : corner),
-      marker: { symbol: MARKS[mark], size: small, color: ink, line },
-    });
-  });
-  const failing = cells.filter((cell) => cell.fails);
-  const width = Math.min(3, size / 6);
-  if (failing.length)
-    panel.add({
-      ...at(failing),
-      marker: { symbol: "square-open", size: size - width, color: "#e8450a", line: { width } },
-    });
-}
-
-/** The key to the states that occur, drawn like the dies themselves. */
-function drawKey(fig, cells, top, width) {
-  const kinds = CATALOGUE.states.map(({ label }, state) => ({
-    label,
-    state,
-    count: cells.filter((c) => c.state === state).length,
-  }));
-  kinds.push({
-    label: "outside the limit",
-    state: MEASURED,
-    fails: true,
-    count: cells.filter((c) => c.fails).length,
-  });
-  let [x, y] = [10, 12];
-  const keys = kinds
-    .filter((kind) => kind.count)
-    .map((kind) => {
-      const text = `${kind.label} (${kind.count})`;
-      const room = 40 + 6.6 * text.length;
-      if (x + room > width) [x, y] = [10, y + 22];
-      x += room;
-      return { ...kind, text, x: x - room, y };
-    });
-  const panel = fig.panel(
-    { x: 0, y: top, w: width, h: 46 },
-    { visible: false, fixedrange: true, range: [0, width] },
-    { visible: false, fixedrange: true, range: [46, 0] },
-  );
-  drawDies(panel, keys, 16, () => ({ color: CATALOGUE.ramp[3] }));
-  panel.add({
-    mode: "text",
-    x: keys.map((k) => k.x + 13),
-    y: keys.map((k) => k.y),
-    text: keys.map((k) => k.text),
-    textposition: "middle right",
-    cliponaxis: false,
-  });
 }
 
 function mapFigure(chosen, p, point, cells, stats, limits) {
@@ -190,26 +98,24 @@ function mapFigure(chosen, p, point, cells, stats, limits) {
     outlinewidth: 0,
     title: { text: axisTitle(p), side: "right" },
   };
-  const colour = (some) => ({
-    ...colours,
-    color: some.map((cell) => cell.value * p.factor),
-    showscale: true,
-    colorbar,
-  });
-  const interactive = (some) => ({
-    hovertext: some.map((cell) => cellHover(cell, p)),
-    customdata: some.map((cell) => (cell.die == null ? null : cell.position.join())),
-  });
+  const shaded = cells.map((cell) => ({
+    ...cell,
+    shade: (cell.value * p.factor - low) / (high - low),
+    hover: cellHover(cell, p),
+    target: cell.die == null ? null : cell.position.join(),
+  }));
+  const valued = shaded.filter((cell) => trusted(cell.state));
   const labelled = pitch >= 42;
-  drawDies(panel, cells, pitch - (pitch > 12 ? 2 : 0.8), colour, interactive, labelled ? 0.31 : 0);
+  drawDies(panel, shaded, pitch - (pitch > 12 ? 2 : 0.8), labelled ? 0.31 : 0);
+  if (valued.length)
+    panel.add({ x: [null], y: [null], mode: "markers", marker: { ...colours, color: [low], colorbar } });
   if (labelled) {
-    const some = cells.filter((cell) => trusted(cell.state));
-    const color = some.map((cell) => ((cell.value * p.factor - low) / (high - low) > 0.62 ? INK : "#fff"));
+    const color = valued.map((cell) => (cell.shade > 0.62 ? INK : "#fff"));
+    const text = valued.map((cell) => number(cell.value * p.factor));
     panel.add({
+      ...asXy(valued.map((c) => [c.x, c.y])),
       mode: "text",
-      x: some.map((c) => c.x),
-      y: some.map((c) => c.y),
-      text: some.map((c) => number(c.value * p.factor)),
+      text,
       textfont: { color, size: Math.min(14, pitch / 4.1) },
     });
   }

@@ -1,9 +1,7 @@
-// Figures: panels laid out in pixels, their axes, and the cards that hold them.
+// Figures: panels laid out in pixels, and their axes.
 
-const PLOTLY = "report-files/plotly.min.js";
 const [INK, FAINT, RULE, ALARM] = ["#1f2933", "#5b6675", "#e6e9ed", "#d55e00"];
 const LIMIT_LINE = { color: ALARM, dash: "dash", width: 1.5 };
-const plots = new Map();
 
 const channels = (colour) => [1, 3, 5].map((i) => parseInt(colour.slice(i, i + 2), 16));
 const translucent = (colour, opacity) => `rgba(${channels(colour)},${opacity})`;
@@ -49,11 +47,12 @@ function figure(title, subtitle, height) {
       zeroline: false,
       showline: true,
       linecolor: "#9aa3ae",
-      ticks: "outside",
-      ticklen: 3,
-      tickcolor: "#9aa3ae",
+      ticklabelstandoff: 3,
       exponentformat: "power",
+      // These three spare plotly from measuring every label.
       automargin: false,
+      tickangle: 0,
+      ticklabeloverflow: "allow",
     };
     const titled = (axis) =>
       axis.title ? { ...axis, title: { text: axis.title, standoff: 6, font: { size: 13.5 } } } : axis;
@@ -186,25 +185,4 @@ function trustedExtent(sure, doubtful, log = false) {
   if (3 * core.length < rest.length) core = [...core, quantile(rest, 0.1), quantile(rest, 0.9)];
   const [low, high] = extent(core);
   return extent([low, high, ...rest.filter((v) => Math.abs(v - (low + high) / 2) <= high - low)]).map(back);
-}
-
-/** A card with a figure, which `draw` plots once the card is on the page. `click` gets a point's customdata. */
-function plotCard(id, fig, { name, csv, click }, ...notes) {
-  if (!plots.has(id)) plots.set(id, el("div", { class: "plot" }));
-  const node = plots.get(id);
-  node.style.height = `${fig.height}px`;
-  const picture = (format) => Plotly.toImage(node, { format, scale: format === "png" ? 2 : 1 });
-  const section = card(id, { name, csv, picture }, node, ...notes);
-  section.draw = async () => {
-    await loadScript(PLOTLY);
-    await Plotly.react(node, fig.traces, fig.layout, {
-      displayModeBar: false,
-      doubleClick: "reset",
-      showTips: false,
-    });
-    node.removeAllListeners("plotly_click");
-    if (click)
-      node.on("plotly_click", ({ points }) => points[0].customdata != null && click(points[0].customdata));
-  };
-  return section;
 }
