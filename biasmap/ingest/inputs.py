@@ -114,7 +114,19 @@ def match_recipe(folder: Folder, recipe: Recipe) -> list[Matches]:
         if matched and not matches.by_role["files"]:
             note = f"every file of {device.name} is also matched as a dummy or a saturation file. Narrow those templates"
             matches.misses["files"].append(note)
+        _check_one_wafer(recipe, device, matches.by_role["files"])
     return found
+
+
+def _check_one_wafer(recipe: Recipe, device: DeviceRecipe, files: list[Match]) -> None:
+    """The recipe's lot and wafer win over those in paths, but must not merge several into one."""
+    for key in ("lot", "wafer"):
+        if getattr(recipe, key) and len(values := {m.given[key] for m in files if key in m.given}) > 1:
+            first, second = map(printable, sorted(values)[:2])
+            raise UsageError(
+                f"The recipe sets one {key}, but the files of {device.name} are of {first}, {second}"
+                f"{', …' * (len(values) > 2)}. Remove `{key}` from the recipe."
+            )
 
 
 def _match_device(folder: Folder, device: DeviceRecipe) -> Matches:
@@ -131,9 +143,8 @@ def _match_device(folder: Folder, device: DeviceRecipe) -> Matches:
     if device.manifest:
         matches.manifest = folder.locate(device.manifest)
         if not matches.manifest:
-            matches.misses["files"].append(
-                folder.miss("manifest", device.manifest.replace("{", "").replace("}", ""))
-            )
+            matches.by_role["files"] = []
+            matches.misses["files"].append(folder.miss("manifest", re.sub("[{}]", "*", device.manifest)))
             return matches
         try:
             _match_manifest(folder, device, matches.manifest, matches)
@@ -182,6 +193,11 @@ def _match_manifest(folder: Folder, device: DeviceRecipe, name: str, matches: Ma
         except DataError as error:
             by_path[path] = Match(path, given, f"{name}, {error}")
         first_line.setdefault(path, line)
+    for match in matches.by_role["files"]:  # a template beside the manifest gives what that leaves open
+        row = by_path.get(match.path, match)
+        by_path[match.path] = row._replace(
+            given=match.given | row.given, problem=row.problem or match.problem
+        )
     matches.by_role["files"] = [by_path[path] for path in sorted(by_path)]
     if not by_path:
         matches.misses["files"].append(f"the manifest {name} lists no file. Add a row for each")

@@ -9,6 +9,7 @@ TOUCHSTONE_BYTES = 32 * MEGABYTE
 MANIFEST_BYTES = 64 * MEGABYTE
 RECIPE_BYTES = 1 * MEGABYTE
 LINES = 10_000_000
+TABLE_LINES = 500_000  # of a Touchstone file or one block, whose rows may wrap
 FREQUENCIES = 120_000  # network analysers sweep up to about 100,000
 BIASES_PER_FILE = 100_000
 BIASES_PER_DIE = 10_000

@@ -144,8 +144,8 @@ class DeviceRecipe(_Table):
     def mistake(self, elements: Iterable[str]) -> str | None:
         """What does not suit the device's type, whose elements are given."""
         elements = list(elements)
-        if bool(self.files) == bool(self.manifest):
-            return "give either `files` (a template) or `manifest`" + (", not both." if self.files else ".")
+        if not self.files and not self.manifest:
+            return "give either `files` (a template) or `manifest`."
         for role in ROLES:
             for name, _ in (field for text in getattr(self, role) for field in compile_template(text).fields):
                 if name not in (*PLACE, *self.quantities):

@@ -1,8 +1,9 @@
 """Which dummies and saturation files belong to which die, and from where a die borrows a dummy it lacks."""
 
+import contextlib
 import posixpath
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -19,6 +20,7 @@ from biasmap.ingest.variables import resolve
 Place = tuple[Any, ...]
 """Lot, wafer, die_x and die_y. For a structure, None stands for any."""
 
+_DIE = set(PLACE[2:])
 _MASKS = [set(kept) for size in range(4, -1, -1) for kept in combinations(range(4), size)]
 
 
@@ -44,7 +46,7 @@ class Structures:
         device: DeviceRecipe,
         matches: Sequence[Match],
         dies: Mapping[Place, Sequence[DieFile]],
-        fixed: Iterable[str],
+        fixed: Collection[str],
     ) -> None:
         self.folder, self.device, self.dies = folder, device, dies
         self.by_place: dict[Place, list[DieFile]] = defaultdict(list)
@@ -52,39 +54,44 @@ class Structures:
         self._verdicts: dict[Place, str] = {}
         # Only a field that tells the measurements apart can tell their dummies apart.
         self._varying = [key for n, key in enumerate(PLACE) if len({place[n] for place in dies}) > 1]
-        ignored = set(fixed)
-        for match in matches:
-            if not match.problem:
-                given = {
-                    key: value for key, value in match.given.items() if key in PLACE and key not in ignored
-                }
-                for place, file in self._locate(match, given, alone=len(matches) == 1):
-                    self.by_place[tuple(map(place.get, PLACE))].append(file)
+        placed = [
+            (match, {key: value for key, value in match.given.items() if key in PLACE and key not in fixed})
+            for match in matches
+            if not match.problem
+        ]
+        unplaced = Counter(posixpath.dirname(m.path) for m, given in placed if not given.keys() & _DIE)
+        for match, given in placed:
+            neighbours = unplaced[posixpath.dirname(match.path)]
+            for place, file in self._locate(match, given, unplaced.total() == 1, neighbours == 1):
+                self.by_place[tuple(map(place.get, PLACE))].append(file)
 
     def _locate(
-        self, match: Match, given: dict[str, Any], alone: bool
+        self, match: Match, given: dict[str, Any], only_one: bool, only_one_here: bool
     ) -> list[tuple[dict[str, Any], DieFile]]:
-        """The path decides; what it leaves open is taken from the file, else from the measurements beside it."""
-        lacking = [key for key in self._varying if key not in given]
-        if not lacking and (given or not alone):
+        """The path decides; what it leaves open comes from the file, or from the measurements beside it."""
+        has_die = bool(given.keys() & _DIE)
+        lacking = [
+            key
+            for key in PLACE
+            if key not in given and (key in self._varying or (key in _DIE and not has_die))
+        ]
+        if not lacking:
             return [(given, die_file(match))]
-        beside = {} if alone else self._by_folder.get(posixpath.dirname(match.path), {})
-        beside = {key: value for key, value in beside.items() if key in lacking}
-        try:
-            digest, blocks = structure_blocks(self.folder, match.path, self.device.names.get("s"))
-            wanted = [key for key in PLACE if key not in given and (key in lacking or key.startswith("die"))]
-            inside = [resolve(block.variables, wanted, self.device.names) for block in blocks]
-        except DataError:
-            return [(beside | given, die_file(match))]
+        beside = self._by_folder.get(posixpath.dirname(match.path), {})
+        beside = {key: value for key, value in beside.items() if key in lacking and key in self._varying}
         groups = defaultdict(list)
-        for n, place in enumerate(inside):
-            groups[tuple(place.items())].append(n)
+        with contextlib.suppress(DataError):  # reported if a die comes to need the file
+            digest, blocks = structure_blocks(self.folder, match.path, self.device.names.get("s"))
+            for n, place in enumerate([resolve(b.variables, lacking, self.device.names) for b in blocks]):
+                groups[tuple(place.items())].append(n)
         if len(groups) > 1:
             return [
                 (beside | dict(place) | given, die_file(match, own, digest)) for place, own in groups.items()
             ]
-        own = {} if alone else {key: value for key, value in inside[0].items() if key in lacking}
-        return [(own | beside | given, die_file(match))]
+        inside = dict(next(iter(groups), ()))
+        if only_one and not has_die:  # one for the wafer, wherever it was measured
+            return [(given, die_file(match))]
+        return [((inside | beside if only_one_here else beside | inside) | given, die_file(match))]
 
     @cached_property
     def _by_folder(self) -> dict[str, dict[str, Any]]:

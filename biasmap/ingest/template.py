@@ -92,6 +92,8 @@ def number(text: str, field: str, unit: str = "") -> float | int:
 def compile_template(text: str) -> Template:
     """Raises ValueError, with a message for the user, if the template is malformed."""
     text = clean(text)
+    if re.search(r"[\x00-\x1f]", text):
+        raise ValueError(f"{text!r} holds a control character. Write the path with forward slashes")
     tokens = _TOKEN.split(normal(text + "/*" if re.search(r"(?<![^/])\*\*$", text) else text))
     fields: list[tuple[str, str]] = []
     chunks = [""]  # the pattern, cut at each *

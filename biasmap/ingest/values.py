@@ -119,14 +119,17 @@ def coordinate(value: str | float) -> int:
 
 
 _PAIR = re.compile(
-    r"[(\[]?\s*([xcyr]?)\s*([-+mn]?\d{1,9})([\s.,;/_|x]*?)([xcyr]?)\s*(?<!\d)([-+mn]?\d{1,9})(?![.,]?\d)"
+    r"([(\[]?)\s*([xcyr]?)\s*([-+mn]?\d{1,9}+)([\s.,;/_|]*+)([xcyr]?)\s*([-+mn]?\d{1,9}+)\s*(?:[)\]\"',;|]|$)"
 )
 
 
 def coordinate_pair(text: str) -> tuple[int, int] | None:
-    """(x, y) from `(3.3)`, `3,-4`, `X3Y4` or `R4C3`."""
+    """(x, y) from `(3.3)`, `3,-4`, `X3Y4` or `R4C3`; but not from a size such as `2x50` or `0.25`."""
     found = _PAIR.match(plain(text).strip(" \t\"'").lower())
-    if not found or not (found[3] or found[4]):
+    if not found:
         return None
-    first, second = (int(re.sub("[mn]", "-", found[n])) for n in (2, 5))
-    return (second, first) if found[1] in ("y", "r") else (first, second)
+    bracket, axis, first, between, other_axis, second = found.groups()
+    if bool(axis) != bool(other_axis) or not (between or axis) or ("." in between and not bracket):
+        return None
+    x, y = (int(re.sub("[mn]", "-", number)) for number in (first, second))
+    return (y, x) if axis in ("y", "r") else (x, y)

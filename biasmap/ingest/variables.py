@@ -108,13 +108,21 @@ def _best(quantity: str, claims: _Claims) -> Any:
             continue
         if meaning.quantity in _COMMON_NODE and (common := _best(_COMMON_NODE[meaning.quantity], claims)):
             value = tidy(value - common)
-        if best and value != best[2]:
+        if best and not _agree(quantity, value, best[2]):
             raise DataError(
                 f"line {variable.line}: {variable.name} gives {quantity} = {value}, but {best[1].name} on line "
                 f"{best[1].line} gives {best[2]}. Remove one, or choose with `names` in the recipe"
             )
         best = best or (rank, variable, value)
     return best[2] if best else None
+
+
+def _agree(quantity: str, first: Any, second: Any) -> bool:
+    """Scripts read the meters before and after a sweep, and then the two differ a little."""
+    if quantity in PLACE:
+        return bool(first == second)
+    relative, absolute = {"v": (1e-3, 1e-3), "i": (0.03, 1e-8), "t": (0, 3)}[quantity[0]]
+    return math.isclose(first, second, rel_tol=relative, abs_tol=absolute)
 
 
 def _rank(variable: Variable, meaning: Meaning, order: int) -> tuple[int, ...]:

@@ -45,6 +45,7 @@ COMMENTS = {
         "ib": 1e-5,
     },
     "Vbe = 0.8 V, Vbc = -1.2 V": {"vbe": 0.8, "vce": 2, "vcb": 1.2},
+    "Ids = 30 mA\nIds = 30.2 mA": {"ids": 0.03},
     "TEMP = 25": {"temperature": 25},
     "Chuck temperature: -40 °C": {"temperature": -40},
     "T = 300 K": {"temperature": 26.85},
@@ -107,7 +108,7 @@ PLACES = {
     "Die: R4C3": (3, 4),
     "Die X3Y4": (3, 4),
     "Row = 4": (0, 4),
-    "X = 12500.5, Y = -3000\nDie size = 3 x 4\nChip: NE71083": (0, 0),
+    "X = 12500.5, Y = -3000\nDie size = 3 x 4\nChip: NE71083\nChip = 2x50\nDie: 3.5 mm": (0, 0),
 }
 
 

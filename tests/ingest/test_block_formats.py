@@ -173,6 +173,7 @@ REFUSED = {
     mdm(POINTS).replace("LIST 1 12", "LIN 1 1e9 2e9 99999999999 1"): "line 4: .*past the limit",
     mdm(POINTS).replace("I:S(1,2)", "other"): "S12 is missing",
     mdif(POINTS).replace("VAR Vg(real) = 0", "VRA Vg(real) = 0"): "line 37: .*outside a block",
+    mdif(POINTS) + "VAR Vg = 1": "cut short after a VAR",
     mdif(POINTS).replace("freq(real)", "time(real)"): "no frequency column",
     block("F n11x n11y n21x n21y n12x n12y n22x n22y", rows(F, S)): "line 1: .*no option line",
     block("freq S[1,1](complex)", ["1e9 0.5 0.5"]): "1-port",

@@ -78,6 +78,15 @@ def test_paths_may_start_beside_the_manifest_and_names_assign_columns(tmp_path):
     assert bias(dies[1, -2].sweep) == EXPECTED
 
 
+def test_the_manifest_wins_over_the_path_and_the_path_over_the_file(tmp_path):
+    write(
+        tmp_path,
+        {"vg1_vd2.s2p": touchstone(comments=["Vg = 7, Vd = 7, Id = 7 mA"]), "vg3_vd4.s2p": touchstone()},
+    )
+    dies, _ = load(folder(tmp_path, "file,vgs\nvg1_vd2.s2p,0.5", keys='files = "vg{vgs}_vd{vds}.s2p"'))
+    assert bias(dies[0, 0].sweep) == [{"vgs": 0.5, "vds": 2, "ids": 0.007}, {"vgs": 3, "vds": 4}]
+
+
 def test_an_empty_cell_is_left_to_the_file(tmp_path):
     dies, _ = load(folder(tmp_path, PLAIN.replace("-0.5", "")))
     assert bias(dies[1, -2].sweep)[0] == {"vgs": 9, "vds": 3}

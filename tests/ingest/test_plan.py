@@ -9,6 +9,7 @@ import pytest
 from ingest.lab_files import F, S, assert_same, bias, load, mdif, plan, recipe, some_s, touchstone, write
 
 from biasmap.devices import ELEMENT_NAMES
+from biasmap.errors import UsageError
 from biasmap.ingest import files, find_wafers, input_hash, limits, list_inputs, load_die, load_recipe
 
 KEYS = 'files = "x{die_x}_y{die_y}/vg{vgs}.s2p"\nopen = "x{die_x}_y{die_y}/open.s2p"\n'
@@ -97,6 +98,12 @@ def test_borrowing_passes_over_a_bad_neighbour_but_stays_on_the_wafer(tmp_path):
     assert "no usable open dummy" in other.rejects[0].reason
 
 
+def test_the_recipes_wafer_does_not_merge_two(tmp_path):
+    write(tmp_path, {"w1/a.s2p": "", "w2/a.s2p": "", "biasmap.toml": recipe('files = "w{wafer}/a.s2p"')})
+    with pytest.raises(UsageError, match="Remove `wafer`"):
+        plan(tmp_path)
+
+
 def test_without_any_dummy_no_point_goes_through_raw(tmp_path):
     dies, rejects = load(wafer(tmp_path, KEYS.replace("open.s2p", "opne.s2p")))
     assert not any(len(die.sweep) for die in dies.values())
@@ -107,7 +114,7 @@ def test_without_any_dummy_no_point_goes_through_raw(tmp_path):
 def test_a_wafers_dummy_may_lie_outside_and_yields_to_a_dies_own(tmp_path):
     keys = 'files = "x{die_x}_y0/vg*"\nopen = ["x{die_x}_y0/open.s2p", "../cal/OPEN*.s2p"]'
     (wafer(tmp_path / "w", keys) / "x1_y0/open.s2p").unlink()
-    write(tmp_path, {"cal/open 1.s2p": touchstone(comments=["Row = 9"])})
+    write(tmp_path, {"cal/open 1.s2p": touchstone(comments=["Column = 9"])})
     chosen = [(job.open.path, job.flags) for job in plan(tmp_path / "w").jobs]
     assert chosen == [("x0_y0/open.s2p", ()), ("../cal/open 1.s2p", ()), ("x5_y0/open.s2p", ())]
 

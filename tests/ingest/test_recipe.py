@@ -89,7 +89,6 @@ MISTAKES = {
     FULL.replace("min = 5e10", ""): "min, max or both",
     FULL.replace("GaAs", "InP"): "'GaAs' or 'Si'",
     recipe(""): "either `files`",
-    recipe('files = "a"\nmanifest = "b"'): "not both",
     recipe('files = "a"\nsaturation = "b"'): "is for HBTs",
     recipe('files = "a"') + recipe('files = "b"', top=""): "used twice",
     "device = 3": "device",

@@ -6,7 +6,7 @@ import skrf
 from ingest.lab_files import F, S, assert_same, bias, read, rows, some_s, touchstone
 
 from biasmap.errors import DataError
-from biasmap.ingest.formats import read_blocks
+from biasmap.ingest.formats import numbers, read_blocks
 from biasmap.ingest.formats.batch import read_plain
 
 PLAIN = touchstone()
@@ -151,6 +151,13 @@ def test_numbers_are_pythons_own_with_or_without_cleaning(tmp_path):
     text = touchstone(number=lambda x: repr(float(x)))
     assert np.array_equal(read(tmp_path, text).s[0], S)
     assert np.array_equal(read(tmp_path, text.replace("\n", " ! remark\n").replace("-", "−")).s[0], S)
+
+
+def test_a_large_file_is_converted_in_pieces_and_keeps_its_line_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr(numbers, "_PIECE_BYTES", 300)
+    assert_same(read(tmp_path, PLAIN))
+    with pytest.raises(DataError, match="line 11: the row has 10 numbers"):
+        read(tmp_path, PLAIN.replace(LINES[10], LINES[10] + " 1"))
 
 
 def test_the_quick_path_gives_the_general_readers_blocks_or_none():

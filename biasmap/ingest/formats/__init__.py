@@ -53,7 +53,7 @@ def read_blocks(data: bytes, name: str = "", wanted: str | None = None) -> list[
     text = decode(data)
     reader = _reader(text)
     if len(text) > limits.MEGABYTE:
-        limits.check_count(text.count("\n"), limits.LINES if reader else 10 * limits.FREQUENCIES, "lines")
+        limits.check_count(text.count("\n"), limits.LINES if reader else limits.TABLE_LINES, "lines")
     return reader(text, wanted) if reader else touchstone.read(text, PurePath(name).suffix)
 
 

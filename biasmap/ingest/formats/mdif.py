@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from biasmap.errors import DataError
 from biasmap.ingest import limits
 from biasmap.ingest.formats import network, tables
 from biasmap.ingest.formats.network import Block, Options
-from biasmap.ingest.formats.numbers import parse_rows
+from biasmap.ingest.formats.numbers import parse_table
 from biasmap.ingest.formats.tables import Table
 from biasmap.ingest.text import excerpt
 from biasmap.ingest.variables import Origin, Variable
@@ -35,7 +36,7 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
     found: list[Table] = []
     in_force: dict[str, Variable] = {}  # a VAR holds until it is given again
     described: list[Variable] = []
-    table, block, options = Table(), None, None
+    table, block, options, last_end = Table(), None, None, 0
 
     def close(block: _Open, problem: str = "") -> None:
         nonlocal table, options
@@ -72,7 +73,7 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
                 raise DataError(f"line {number}: {excerpt(line)} stands outside a block. Correct it")
         elif keyword == "END":
             close(block)
-            block = None
+            block, last_end = None, number
         elif keyword == "%":
             block.titles += " " + rest
         elif keyword == "#" and "=" in rest:
@@ -89,6 +90,8 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
             block.data.append(kept + numbers)
     if block:
         close(block, f"line {block.line}: the file is cut short in this block, before END. Copy it again")
+    elif found and (unused := [v.line for v in in_force.values() if v.line > last_end]):
+        close(_Open(unused[0]), f"line {min(unused)}: the file is cut short after a VAR. Copy it again")
     return tables.to_blocks(found, wanted, {})
 
 
@@ -109,6 +112,7 @@ def _description(table: Table, block: _Open) -> list[Variable]:
     return [Variable(title, cell, Origin.HEADER, block.line) for title, cell in pairs]
 
 
+@lru_cache(maxsize=16)
 def _layout(titles: str, kind: str) -> tuple[dict[str, tuple[list[int], str]], int]:
     """Each column's positions in a row and its form ("" if the option line says it); and the row's width."""
     layout: dict[str, tuple[list[int], str]] = {}
@@ -159,7 +163,7 @@ def _fill(table: Table, block: _Open, last_options: tuple[int, str] | None, prob
         table.options = network.parse_options(block.options[1], block.options[0], tables.PLAIN)
     if re.search(r"\((string|2)\)", block.titles, re.I):
         data = re.sub(r'"[^"\n]*"', "nan", data)
-    values, table.lines = parse_rows(data, block.line).table(width)
+    values, table.lines = parse_table(data, block.line, width)
     for title, (positions, form) in layout.items():
         form = form if form in ("ri", "ma", "db") else table.options.form
         halves = [values[:, position] for position in positions]

@@ -7,7 +7,7 @@ from biasmap.errors import DataError
 from biasmap.ingest import limits
 from biasmap.ingest.formats import network, tables
 from biasmap.ingest.formats.network import Block
-from biasmap.ingest.formats.numbers import parse_rows
+from biasmap.ingest.formats.numbers import parse_table
 from biasmap.ingest.formats.tables import Table
 from biasmap.ingest.names import meaning
 from biasmap.ingest.text import excerpt
@@ -114,7 +114,7 @@ def _fill(table: Table, titles: str, data: str, first_line: int, problem: str) -
     if table.problem or not names:
         return
     try:
-        values, table.lines = parse_rows(data, first_line).table(len(names))
+        values, table.lines = parse_table(data, first_line, len(names))
     except DataError as error:
         table.problem = str(error)
         return

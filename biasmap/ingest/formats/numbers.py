@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from biasmap.errors import DataError
+from biasmap.ingest import limits
 from biasmap.ingest.text import excerpt
 from biasmap.ingest.values import NOT_MEASURED, plain
 from biasmap.sweep import Array
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf|infinity)", re.I | re.A)
 _WINDOWS_NAN = re.compile(r"1[.,]#(?:[QS]NAN|IND)\w*(?:[-+]\d+)?|nan\(\w*\)|#N/A", re.I)
+_PIECE_BYTES = 2_000_000
 
 
 class Rows(NamedTuple):
@@ -46,6 +48,13 @@ class Rows(NamedTuple):
         return self.values.reshape(-1, width), self.lines[first]
 
 
+def parse_table(text: str, first_line: int, width: int) -> tuple[Array, Array]:
+    """One block's records of `width` numbers, and the line of each."""
+    if len(text) > limits.TABLE_LINES:
+        limits.check_count(text.count("\n"), limits.TABLE_LINES, "lines in one block", first_line)
+    return parse_rows(text, first_line).table(width)
+
+
 def parse_rows(text: str, first_line: int = 1, pairs: bool = False) -> Rows:
     """Read lines of numbers. With `pairs`, a lone comma in a line separates, as in CITIfile."""
     if "!" in text:
@@ -65,6 +74,19 @@ def parse_rows(text: str, first_line: int = 1, pairs: bool = False) -> Rows:
 
 def convert(data: bytes, first_line: int = 1) -> Rows | None:
     """Read lines of plain numbers with spaces between; None if there is anything else."""
+    pieces, start = [], 0
+    while not pieces or start < len(data):  # in pieces, so that the working copies stay small
+        end = data.find(b"\n", start + _PIECE_BYTES) + 1 or len(data)
+        if (rows := _convert_piece(data[start:end], first_line)) is None:
+            return None
+        pieces.append(rows)
+        if end < len(data):
+            first_line += data.count(b"\n", start, end)
+        start = end
+    return pieces[0] if len(pieces) == 1 else Rows(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _convert_piece(data: bytes, first_line: int) -> Rows | None:
     import pyarrow as pa
     import pyarrow.compute as pc
 

@@ -92,8 +92,13 @@ def choose_matrix(
     titles: Iterable[str], wanted: str | None, declared: Mapping[str, str]
 ) -> tuple[str, str] | None:
     """The name and kind of the matrix to read: the recipe's, else the plain measured S, else another kind."""
-    found = matrices(tuple(titles))
-    kinds = {name: _kind(name, declared) for name in found}
+    return _choose_matrix(tuple(titles), wanted, tuple(declared.items()))
+
+
+@lru_cache(maxsize=64)
+def _choose_matrix(titles: tuple[str, ...], wanted: str | None, declared: tuple) -> tuple[str, str] | None:
+    found = matrices(titles)
+    kinds = {name: _kind(name, dict(declared)) for name in found}
     if wanted:
         named = [name for name in found if is_called(name, wanted)]
         return (named[0], kinds[named[0]] or "s") if named else None
@@ -173,6 +178,7 @@ def _with_comments(tables: Sequence[Table], chosen: Sequence[object]) -> Iterato
             carried[v.name] = v._replace(origin=Origin.HEADER if once else Origin.EARLIER_BLOCK)
 
 
+@lru_cache(maxsize=1024)
 def is_frequency(name: str) -> bool:
     return bool(_FREQUENCY.fullmatch(name[:200]))
 

@@ -78,7 +78,7 @@ def _take_apart(text: str) -> _Parts:
     last_mark = max(text.rfind("!"), text.rfind("#"), text.rfind("["), 0)
     more = _REST_OF_HEADER.match(text, last_mark)
     end = more.end() if more else len(text)
-    limits.check_count(text.count("\n", 0, end), 10 * limits.FREQUENCIES, "lines")
+    limits.check_count(text.count("\n", 0, end), limits.TABLE_LINES, "lines")
     parts, data = _Parts(), []
     section, started = "", False
     for number, line in enumerate(text[:end].split("\n"), 1):
