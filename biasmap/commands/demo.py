@@ -13,6 +13,10 @@ def command(folder: Path) -> None:
     DIR, by default biasmap-demo, gets the folders wafers, store and report. A few files are bad on purpose,
     so their rejects do not change the exit status.
     """
+    from biasmap.pipeline.tuning import tune_this_process
+
+    tune_this_process()
+
     from biasmap.commands.run import run_and_show
     from biasmap.commands.terminal import say
     from biasmap.demo.lot import write_lot

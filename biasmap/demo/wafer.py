@@ -42,11 +42,11 @@ def _variation(seed: int, device: str, die: Die, radius: float) -> Vary:
     return vary
 
 
-def _recipe(name: str, transistor: Transistor) -> dict[str, Any]:
+def _recipe(name: str, transistor: Transistor, pads: bool) -> dict[str, Any]:
     die = f"{name}/x{{die_x}}_y{{die_y}}"
     first, second = list(transistor.bias)[:2]
     keys = {"name": name, "type": name, "files": f"{die}/{second}{{{second}}}_{first}{{{first}}}.s2p"}
-    if name != "mesfet":  # a packaged part is measured in a calibrated fixture
+    if pads:
         keys |= {"open": f"{die}/open.s2p", "short": f"{die}/short.s2p"}
     if DEVICE_TYPES[name].access:
         keys["saturation"] = f"{die}/sat_ib{{ib}}.s2p"
@@ -68,10 +68,11 @@ def _limit(nominal: Transistor) -> list[str]:
     ]
 
 
-def _measure(name: str, transistor: Transistor, f: Array) -> dict[str, tuple[Array, dict[str, float]]]:
+def _measure(
+    keys: dict[str, Any], transistor: Transistor, f: Array
+) -> dict[str, tuple[Array, dict[str, float]]]:
     """One die's noiseless S and bias by file name, the bias points first."""
-    keys = _recipe(name, transistor)
-    s = model_s(DEVICE_TYPES[name], transistor.elements, f)
+    s = model_s(DEVICE_TYPES[keys["type"]], transistor.elements, f)
     files = {}
     for i, point in enumerate(station.embed(f, s) if "open" in keys else s):
         bias = {quantity: float(values[i]) for quantity, values in transistor.bias.items()}
@@ -108,6 +109,7 @@ def write_wafer(
     biases: int | None = None,
     faults: bool = False,
     limits: bool = False,
+    packaged: Sequence[str] = ("mesfet",),
 ) -> pd.DataFrame:
     """Write Touchstone files, dummies and `biasmap.toml`, with one device of each of `types`.
 
@@ -117,6 +119,7 @@ def write_wafer(
         biases: Bias points per die. By default a typical sweep, which has cold points for the HBT.
         faults: Give three outer dies of each device a lifted probe, a cut-off file and a missing open.
         limits: Add a limit on each device's gm to the recipe, for the report's yield.
+        packaged: The types that are measured in a calibrated fixture, without pads or dummies.
 
     Returns:
         The true biases and elements, a row per bias file.
@@ -127,13 +130,15 @@ def write_wafer(
     recipe: list[str] = [f"lot = {json.dumps(lot)}", f"wafer = {json.dumps(wafer)}"]
     truth = []
     for name in types:
+        nominal = TRANSISTORS[name](biases, lambda _, value: value)
+        keys = _recipe(name, nominal, pads=name not in packaged)
         outer = places[len(places) // 2 :]
         unlucky = [outer[i] for i in _rng(seed, name).permutation(len(outer))[: 3 * faults]]
         for die in places:
             transistor = TRANSISTORS[name](biases, _variation(seed, name, die, radius))
             f = (transistor.top_frequency * np.arange(1, frequencies + 1) / frequencies).round()
             files, rng, where = (
-                _measure(name, transistor, f),
+                _measure(keys, transistor, f),
                 _rng(seed, name, die),
                 f"{name}/x{die[0]}_y{die[1]}",
             )
@@ -147,8 +152,8 @@ def write_wafer(
         recipe += [
             "",
             "[[device]]",
-            *(f"{k} = {json.dumps(v)}" for k, v in _recipe(name, transistor).items()),
+            *(f"{k} = {json.dumps(v)}" for k, v in keys.items()),
         ]
-        recipe += _limit(TRANSISTORS[name](biases, lambda _, nominal: nominal)) * limits
+        recipe += _limit(nominal) * limits
     (folder / "biasmap.toml").write_text("\n".join(recipe) + "\n", encoding="utf-8")
     return pd.concat(truth, ignore_index=True)

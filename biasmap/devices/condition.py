@@ -35,7 +35,7 @@ def _gain(s: Array) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
-def is_lifted(sweep: Sweep) -> Array:
+def _is_lifted(sweep: Sweep) -> Array:
     """Where a port is open and nothing couples it to the other one, not even a capacitance."""
     f, s = _low_end(sweep, 0.3)
     y11, y12, _, y22 = entries(s_to_y(s))
@@ -91,7 +91,7 @@ def conditions(sweep: Sweep, drive: str, output: str) -> dict[str, Array]:
     idle = ~active & ~swapped
     if idle.any():
         shorted[idle] = _is_shorted(sweep.take(idle), abs(v_out[idle]) >= ON)
-        lifted[idle] = is_lifted(sweep.take(idle)) & ~shorted[idle]
+        lifted[idle] = _is_lifted(sweep.take(idle)) & ~shorted[idle]
     intact = ~(lifted | shorted | swapped)
     dead = intact & _is_dead(active, v_in, v_out, drive == "vbe")
     cold = intact & ~dead & (~active | (abs(v_out) < 0.005))

@@ -40,7 +40,7 @@ def _solve(
 
 
 def _sigmas(solution: Solution, values: Values, derived: Mapping[str, Estimate]) -> Values:
-    """Standard uncertainties of the unknown elements and of `derived`, with any distance from the best fit."""
+    """Standard uncertainties of the unknowns and of `derived`, with any distance from the best fit."""
     problem = solution.problem
     count = len(problem.names)
     slopes = np.zeros((len(solution.x), count + len(derived), count))
@@ -111,5 +111,5 @@ def find_elements(
     if method == "fit":
         sigmas |= {name: np.zeros(len(sweep)) for name in fixed}
         values |= {f"{name}_sigma": sigma for name, sigma in sigmas.items()}
-    flags = {"poor_fit": trust.is_poor_fit(values["fit_error"]), "bad_frequencies": outliers.any(axis=1)}
+    flags = {"poor_fit": trust.is_poor_fit(values["fit_error"]), "bad_frequencies": outliers.sum(axis=1) > 0}
     return values, flags | undetermined

@@ -33,8 +33,9 @@ def _scatter(values: Array, points: Array, elsewhere: float) -> Array:
 
 def _figures(sweep: Sweep, active: Array, spot: float | None) -> Values:
     spot = spot or default_spot(sweep, active)
-    figures = zip(("ft", "fmax", "spot_frequency"), (*ft_fmax(sweep, spot), spot), strict=True)
-    return {name: np.where(active & np.isfinite(values), values, np.nan) for name, values in figures}
+    ft, fmax = ft_fmax(sweep, spot)
+    figures = {"ft": ft, "fmax": fmax, "spot_frequency": np.full(len(sweep), spot)}
+    return {name: np.where(active & np.isfinite(values), values, np.nan) for name, values in figures.items()}
 
 
 @np.errstate(all="ignore")
@@ -74,7 +75,7 @@ def extract(
             values, flags = find_elements(kind, usable, cold[intact], method, circuit, fixed or {}, priors)
         except np.linalg.LinAlgError as error:
             raise DataError(
-                f"no {kind.label} circuit can be solved for this die's data. Check the type, the dummies and `fixed`"
+                f"no {kind.label} circuit can be solved for these data. Check the type and the dummies"
             ) from error
         found |= {name: _scatter(column, intact, np.nan) for name, column in values.items()}
         masks |= {name: _scatter(mask, intact, False) for name, mask in flags.items()}

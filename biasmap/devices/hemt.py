@@ -7,7 +7,7 @@ using multi-bias extraction technique".
 import numpy as np
 
 from biasmap.devices.circuit import Branch, DeviceType, Element, Parallel, Series, Source, Values
-from biasmap.devices.closed_form import arm, column, inner_fet, median, start_inner
+from biasmap.devices.closed_form import arm, column, inner_fet, median, start_inner, within
 from biasmap.devices.nodal import model_s
 from biasmap.quantities import FET_BIAS
 from biasmap.rf.twoport import inverse, pi, s_to_y, s_to_z, tee
@@ -65,7 +65,11 @@ def direct(f: Array, s: Array, known: Values, groups: Array) -> Values:
 
 
 def start(f: Array, s: Array, known: Values) -> Values:
-    return start_inner(f, curves(f, s, known), "ri") | known
+    """Y at low frequency, once the access resistances have taken a share of the least input resistance."""
+    rough = median(curves(f, s, known)["ri"], within(f, 0.1, 0.5))
+    share = np.full(len(f), np.fmax(np.fmin.reduce(rough), 0) / 4)
+    outer = {"rg": share, "rd": share, "rs": share} | known
+    return start_inner(f, curves(f, s, outer), "ri") | outer
 
 
 HEMT = DeviceType(

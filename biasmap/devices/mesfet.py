@@ -53,7 +53,7 @@ def curves(f: Array, s: Array, values: Values) -> Values:
 def direct(f: Array, s: Array, known: Values, groups: Array) -> Values:
     """The median over the points of Levy's inductances, then the inner elements averaged over frequency."""
     z = s_to_z(s)
-    measured = np.isfinite(z).all(axis=(2, 3))
+    measured: Array = np.isfinite(z.sum(axis=(2, 3)))
     each = np.array([levy_inductances(f[i, keep], z[i, keep]) for i, keep in enumerate(measured)])
     outer = {name: np.full(len(f), value) for name, value in zip(("lg", "ld"), median(each.T), strict=True)}
     return {name: mean(curve) for name, curve in curves(f, s, outer | known).items()} | outer | known

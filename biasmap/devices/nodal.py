@@ -76,8 +76,8 @@ def _stamps(
     """Each admittance: the nodes that its current joins, those of its voltage, its value and its slopes."""
     x = {}
     for element in kind.elements:
-        value, smallest = unknowns.get(element.name, np.zeros((1, 1))), SMALLEST[unit_of(element)]
-        x[element.name] = np.where(value == 0, smallest, value)
+        value, smallest = unknowns.get(element.name), SMALLEST[unit_of(element)]
+        x[element.name] = np.array([[smallest]]) if value is None else value + smallest * (value == 0)
     stamps = [
         ((branch.a, branch.b), (branch.a, branch.b), *_immittance(kind, branch.part, x, jw, True, wanted))
         for branch in _branches(kind, frozenset(unknowns))

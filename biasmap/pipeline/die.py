@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from biasmap.devices import DEVICE_TYPES
-from biasmap.devices.condition import is_lifted
 from biasmap.devices.extraction import FEWEST_FREQUENCIES, extract
 from biasmap.errors import DataError
 from biasmap.ingest import DieData, DieJob, Reject
 from biasmap.nonlinear.laws import fit_laws
 from biasmap.rf.deembed import check_dummies, deembed
+from biasmap.rf.saturation import is_open
 from biasmap.sweep import Array, Sweep
 
 _LARGEST_S = 1e4  # 80 dB
@@ -89,8 +89,8 @@ def _saturation(data: DieData, dummies: list[Sweep | None]) -> tuple[Sweep | Non
         return None, []
     sweep, _, rejects = _prepare(data, data.saturation, dummies)
     if sweep:
-        lifted = is_lifted(sweep)
-        reason = "this saturation measurement shows an open port: a probe was lifted. Measure it again"
+        lifted = is_open(sweep)
+        reason = "this saturation measurement shows an open port. Check the probes and the base current"
         rejects += _rejects(data.job, sweep, dict.fromkeys(np.flatnonzero(lifted).tolist(), reason))
         sweep = sweep.take(~lifted)
     return sweep or None, rejects

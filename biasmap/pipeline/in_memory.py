@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,8 +26,8 @@ from biasmap.sweep import Z0, Sweep, stack
 if TYPE_CHECKING:
     import skrf
 
-    Measurement = Sweep | skrf.Network | str | os.PathLike[str]
-    Data = Measurement | Iterable[Measurement]
+    Measurement: TypeAlias = Sweep | skrf.Network | str | os.PathLike[str]
+    Data: TypeAlias = Measurement | Iterable[Measurement]
 
 
 def _from_network(network: Any) -> Sweep:
@@ -138,7 +138,7 @@ def extract(
         UsageError: if an argument is wrong.
         DataError: for what a run would reject.
     """
-    keys = {
+    keys: dict[str, Any] = {
         "name": type,
         "type": type,
         "files": "*",

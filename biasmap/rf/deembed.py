@@ -81,7 +81,7 @@ def check_dummies(open_: Sweep | None, short: Sweep | None) -> list[str]:
     if wrong_open or wrong_short:
         name, other = (names[0], "a short") if wrong_open else (names[1], "an open")
         raise DataError(
-            f"the {name} measures as {other}: the dummies are swapped or the same, or a probe missed its pad. "
+            f"the {name} measures as {other}: the dummies are swapped or the same, or a probe was lifted. "
             "Name the right file, or measure it again"
         )
     flags = []

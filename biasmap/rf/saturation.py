@@ -12,6 +12,11 @@ from biasmap.sweep import Array, Sweep
 THERMAL_VOLTAGE = 0.026
 
 
+def is_open(sweep: Sweep) -> Array:
+    """The points with a port of over 450 Ω at their lowest frequencies, which no saturated transistor has."""
+    return np.median(sweep.s[:, :3].diagonal(axis1=2, axis2=3).real, axis=1).max(axis=1) > 0.8
+
+
 def _junctions_removed(sweep: Sweep) -> tuple[Array, Array, float]:
     """Frequencies, Z at 1/Ib = 0, and the junction resistance in ohms that may still be in it."""
     f = sweep.point(int(sweep.counts.argmin()))[0]

@@ -76,10 +76,11 @@ def descend(
     iterations: int,
     share: float,
     most: float = np.inf,
+    goal: float = 0.0,
 ) -> tuple[Array, Linearised, Array]:
     """Minimise the cost from `x`, until a step promises less than `share` of it, and less than `most`.
 
-    `damping` is, for each point, the share of its cost that a step of 100 % would be charged.
+    A cost below `goal` ends the descent too. `damping` is, for each point, the share of its cost that a step of 100 % would be charged.
 
     Returns:
         The solution, the last linearisation (at most one small step away from it), and the damping.
@@ -88,6 +89,8 @@ def descend(
     shared = np.arange(x.shape[1]) >= problem.levels[0][0]
     failed = False
     for _ in range(iterations):
+        if at.cost.sum() < goal:
+            break
         step, charge = _step(problem, at, damping, problem.held)
         predicted = _change(at, step)
         gain = -predicted.sum()
@@ -112,9 +115,9 @@ def descend(
         surprise = (trial.cost - at.cost - predicted) / np.maximum(-predicted, max(gain, 1e-30) / len(x))
         failed = not (gain > 0 and trial.cost.sum() < at.cost.sum())
         factor = np.where(surprise < 0.25, 0.1, np.where(surprise < 0.7, 0.7, 6.0))
-        if failed:
-            factor = np.maximum(factor, 3.0)
+        if failed:  # a damping that charges the step what it promised about halves it
+            factor = np.maximum(factor, np.clip(gain / max(charge, 1e-300), 3, 1e6))
         else:
             at = trial
-        damping = np.clip(np.maximum(damping, 1e-6 * (factor > 1)) * factor, _LEAST_DAMPING, 1e6)
+        damping = np.clip(damping * factor, _LEAST_DAMPING, 1e6)
     return at.x, at, damping

@@ -190,13 +190,18 @@ def linearise(problem: Problem, samples: Samples, weights: Array, x: Array) -> L
     (points, n), width = x.shape, samples.s.shape[2]
     s, derivatives = nodal.solve(problem.kind, _circuit(problem, x), samples.f, problem.names)
     residual, root = s.reshape(4, -1, width) - samples.s, np.sqrt(weights).astype(complex)
-    rows = np.zeros((points, n + 1, 4, width), complex)
+    rows = np.empty((points, n + 1, 4, width), complex)
     by_name = dict(zip(problem.names, rows.transpose(1, 2, 0, 3), strict=False))
-    rows[:, n] = (residual * root).transpose(1, 0, 2)
+    np.multiply(residual, root, out=rows[:, n].transpose(1, 0, 2))
+    written = set()
     for pattern, slopes in derivatives:
         weighted = pattern.reshape(4, -1, width) * root
         for name, slope in slopes.items():
-            by_name[name] += weighted * slope
+            if name in written:  # it is in a branch and in the source
+                by_name[name] += weighted * slope
+            else:
+                np.multiply(weighted, slope, out=by_name[name])
+                written.add(name)
     real = rows.view(float).reshape(points, n + 1, -1)
     products = real @ real.transpose(0, 2, 1)
     scale, (mean, weight) = problem.scale, problem.prior

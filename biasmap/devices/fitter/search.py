@@ -12,7 +12,7 @@ from biasmap.devices.fitter.samples import Samples, bin_sums, power, spaced
 from biasmap.devices.fitter.weights import Noise, Weights, measure_noise, weigh
 from biasmap.sweep import Array
 
-_NEAR_NOISE = 4  # a rough fit whose squared residuals are within this many times the noise is done
+_NEAR_NOISE = 7  # a rough fit whose squared residuals are within this many times the noise is done
 BINS = 32  # frequencies at which the final iterations take derivatives
 
 
@@ -42,13 +42,12 @@ def _rough(
 ) -> tuple[Array, Array]:
     """Descend and reweigh in turn, until the weights settle. Returns `x` and each point's misfit."""
     weights = weigh(samples, noise, model_at(problem, samples.f, x) - samples.s)
-    damping = np.full(len(x), 0.01)
+    damping, variance = np.full(len(x), 0.01), noise.variance(samples)
     for _ in range(rounds):
         cost = partial(linearise, problem.trusting_prior(weights.repeats), samples, weights.of_sample)
-        x, at, damping = descend(problem, cost, x, damping, iterations, share=0.03)
-        if (power(at.residual) / noise.variance(samples) * samples.measured).mean(
-            axis=(0, 2)
-        ).max() < _NEAR_NOISE:
+        goal = 1.5 * (weights.of_sample * variance).sum()
+        x, at, damping = descend(problem, cost, x, damping, iterations, share=0.03, goal=goal)
+        if (power(at.residual) / variance * samples.measured).mean(axis=(0, 2)).max() < _NEAR_NOISE:
             return x, np.zeros(len(x))
         old, weights = weights, weigh(samples, noise, at.residual)
         if _settled(old, weights):
