@@ -15,13 +15,16 @@ def integrals_figure(table: pd.DataFrame, subtitle: str) -> Figure:
         table = table[table["temperature"] == table["temperature"].iloc[0]].drop(columns="temperature")
     x, y = table.columns[:2]
     names = [name for name in table if f"{name}_path" in table]
-    one_sweep = not table[y].duplicated().any() or table[y].nunique() == 1
-    if one_sweep and np.ptp(table[y]) > 10 * np.ptp(table[x]) and table[x].nunique() < len(table):
+    one_sweep = table[f"{names[-1]}_path"].isna().all()
+    if one_sweep and np.ptp(table[y]) > 10 * np.ptp(table[x]):
         x, y = y, x
     curves = [table] if one_sweep else [rows for _, rows in table[table[names[-1]].notna()].groupby(y)]
     curves = [curves[i] for i in np.unique(np.linspace(0, len(curves) - 1, 9).round().astype(int))]
 
-    figure = titled((3.4 * len(names) + 1.6, 6.2), "Integrals over bias; dotted where untrusted", subtitle)
+    width = 3.4 * len(names) + 1.4
+    figure = titled((width, 6.2), "Integrals over bias; dotted where untrusted", subtitle)
+    figure.set_layout_engine("none")  # an automatic layout would take as long as the rest of the export
+    figure.subplots_adjust(0.9 / width, 0.09, 1 - 1.3 / width, 0.87, wspace=0.36, hspace=0.1)
     panels = figure.subplots(2, len(names), sharex=True, squeeze=False, height_ratios=(3, 2))
     for name, (top, bottom) in zip(names, panels.T, strict=True):
         factor, unit = (1e15, "fC") if name[0] == "q" else (1e3, "mA")
@@ -35,8 +38,8 @@ def integrals_figure(table: pd.DataFrame, subtitle: str) -> Figure:
             top.plot(rows[x], rows[name] * factor, ":", color=colour)
             top.plot(rows[x], rows[name].mask(doubted) * factor, color=colour, label=label)
             bottom.plot(rows[x], rows[f"{name}_path"] / span * 100, color=colour)
-        if table[f"{name}_path"].isna().all():
-            bottom.text(0.5, 0.5, "one sweep, so one path", ha="center", transform=bottom.transAxes)
+        if one_sweep:
+            bottom.text(0.5, 0.5, "only one path", ha="center", transform=bottom.transAxes)
         top.set(ylabel=f"{name} ({unit})")
         bottom.set(xlabel=f"{x} (V)", ylabel="Path difference (% of range)")
         tidy(top)

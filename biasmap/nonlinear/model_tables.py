@@ -8,7 +8,7 @@ import pandas as pd
 
 from biasmap.devices.circuit import DeviceType
 from biasmap.devices.trust import SUSPECT_FLAGS
-from biasmap.nominal import OUTPUTS, bias_points
+from biasmap.nominal import OUTPUTS, bias_points, levels
 from biasmap.nonlinear.points import column, distrusted, flagged
 from biasmap.nonlinear.potential import integrate
 from biasmap.nonlinear.quasistatic import derivatives, intrinsic_voltages, resistances, terminal_names
@@ -44,7 +44,11 @@ def nominal_bias(kind: DeviceType, rows: pd.DataFrame) -> Bias:
     level = [points.bias[name][i] if name else np.nan for i, name in enumerate(held)]
     heated = np.where(["temperature" in names for names in points.forced], points.bias["temperature"], np.nan)
     each = (held, level, points.bias[terminal_names(kind)[0][0]], heated)
-    return Bias(*(np.array(values)[points.index] for values in each))
+    bias = Bias(*(np.array(values)[points.index] for values in each))
+    # Where vbe is held and vce swept, as in a C–V sweep, vcb and vce repeat equally often.
+    cold = (bias.held == "vcb") & flagged(rows, {"cold"}) & np.isfinite(column(rows, "vce"))
+    bias.held[cold], bias.level[cold] = "vce", levels(column(rows, "vce")[cold])
+    return bias
 
 
 def _words(marks: Mapping[str, Array], size: int) -> list[list[str]]:

@@ -69,13 +69,12 @@ def _interpolate(x: Array, values: Array, marks: Array, at: Array) -> tuple[Arra
 
 
 def _sweeps(x: Array, label: Array) -> list[Array]:
-    """The indices of each sweep. Lone points, and sweeps that face no other, are dropped if others do."""
+    """Each sweep's indices, cut at gaps. Lone points, and sweeps that face no other, are passed over."""
     sweeps = []
     for each in np.unique(label):
         index = np.flatnonzero(label == each)
         index = index[_rising(x[index])]
-        gaps = np.r_[True, _gaps(x[index]), True]
-        sweeps.append(index[~(gaps[:-1] & gaps[1:])])
+        sweeps += np.split(index, np.flatnonzero(_gaps(x[index])) + 1)
     sweeps = [index for index in sweeps if len(index) > 1]
     low, high = (np.array([x[index[end]] for index in sweeps]) for end in (0, -1))
     faced = (np.minimum(high, high[:, None]) > np.maximum(low, low[:, None]) + _SAME).sum(axis=1) > 1
@@ -126,15 +125,16 @@ def regrid(
     table, flags = (np.stack([pair[i] for pair in along]) for i in (0, 1))
     ys = table[..., 0]
     if len(sweeps) > 1:
-        axis = _axis(y[used], np.diff(np.sort([np.median(y[index]) for index in sweeps])), refine)
+        heights = [np.median(y[used][label[used] == each]) for each in np.unique(label[used])]
+        axis = _axis(y[used], np.diff(np.sort(heights)), refine)
         across = np.full((len(axis), *table.shape[1:]), np.nan)
         marked = np.zeros((len(axis), *flags.shape[1:]), bool)
-        for i, heights in enumerate(ys.T):
-            order = np.argsort(heights)[: np.isfinite(heights).sum()]
-            order = order[_rising(heights[order])] if len(order) else order
+        for i, reached in enumerate(ys.T):
+            order = np.argsort(reached)[: np.isfinite(reached).sum()]
+            order = order[_rising(reached[order])] if len(order) else order
             if len(order):
                 across[:, i], marked[:, i] = _interpolate(
-                    heights[order], table[order, i], flags[order, i], axis
+                    reached[order], table[order, i], flags[order, i], axis
                 )
         table, flags, ys = across, marked, np.broadcast_to(axis[:, None], across.shape[:2])
     table[..., logs] = np.exp(table[..., logs])

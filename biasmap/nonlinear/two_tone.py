@@ -103,7 +103,7 @@ def _settling_cycles(model: LargeSignalHbt, bench: Bench) -> int:
     gm = bench.ic / thermal_voltage(model.t_ref - 273.15)
     beat_resistance = 1 / (1 / max(bench.base_feed, 1e-6) + 1 / (model.beta * (1 / gm + model.re)))
     charging = beat_resistance * (2 / bench.source.real + bench.frequency * (model.cje + model.tau_b * gm))
-    return math.ceil(min(20 + 5 * ringing + 8 * charging, 2000))
+    return math.ceil(min(8 + 4 * ringing + 8 * charging, 2000))
 
 
 def _transient(
@@ -131,24 +131,29 @@ def _transient(
     return {name: CubicSpline(run["time"], run[name])(time) for name in ("v(c)", "i(vc)", "v(x1.dt)")}
 
 
-def _steady(
-    model: LargeSignalHbt, bench: Bench, bias: Bias, pin: float, heating: float, gain: float
-) -> tuple[dict[str, Array], float, float]:
-    """A run in thermal balance, the heating that it starts from, and the secant's last gain.
+def _steady(model: LargeSignalHbt, bench: Bench, bias: Bias, pin: float) -> dict[str, Array]:
+    """A run in thermal balance.
 
     Drive changes the dissipation, and waiting for the temperature would take thousands of cycles. So the
-    starting temperature is corrected until a period ends as warm as it began.
+    starting temperature is corrected by the secant method until a period ends as warm as it began: first
+    on the short periods of widely spaced tones.
     """
-    share = -math.expm1(-2 / bench.spacing / model.tau_th)
-    before = None
-    for _ in range(12):
-        run = _transient(model, bench, bias, pin, heating)
-        imbalance = (run["v(x1.dt)"][-1] - run["v(x1.dt)"][0]) / share
-        if abs(imbalance) <= 0.03 * abs(heating - bias.heating) + 1e-6:
-            return run, heating, gain
+    trial = replace(bench, cycles=_COARSE) if model.r_th else bench
+    heating, gain, before = bias.heating, 1.0, None
+    for _ in range(16):
+        run = _transient(model, trial, bias, pin, heating)
+        imbalance = (run["v(x1.dt)"][-1] - run["v(x1.dt)"][0]) / -math.expm1(
+            -2 / trial.spacing / model.tau_th
+        )
         if before and imbalance != before[1]:
             gain = float(np.clip((before[0] - heating) / (imbalance - before[1]), 0.2, 20))
-        before, heating = (heating, imbalance), heating + gain * imbalance
+        tolerance = 0.03 if trial is bench else 0.3
+        before = heating, imbalance
+        if abs(imbalance) <= tolerance * abs(heating - bias.heating) + 1e-6:
+            if trial is bench:
+                return run
+            trial, before = bench, None
+        heating += gain * imbalance
     raise BiasmapError(
         f"The junction's temperature does not settle at {pin:g} dBm, as in thermal runaway or "
         "oscillation. Raise the base feed's resistance, lower the power, or choose other matches."
@@ -156,11 +161,7 @@ def _steady(
 
 
 def _level(model: LargeSignalHbt, bench: Bench, bias: Bias, pin: float) -> dict[str, float]:
-    heating, gain = bias.heating, 1.0
-    if model.r_th and bench.cycles > _COARSE:
-        coarse = replace(bench, cycles=_COARSE)
-        _, heating, gain = _steady(model, coarse, bias, pin, heating, gain)
-    run = _steady(model, bench, bias, pin, heating, gain)[0]
+    run = _steady(model, bench, bias, pin)
     v = run["v(c)"][:-1]
     watts = abs(np.fft.rfft(v) * 2 / len(v)) ** 2 * (1 / bench.load).real / 2
     centre = 2 * bench.cycles

@@ -8,7 +8,7 @@ from biasmap.nonlinear.ngspice import simulate
 def ac_s(library, name, points=12, low=1e8, high=4e10, bias=None):
     """(f, S) of two copies, each driven at one port. `bias` is (input current, output voltage)."""
     ib, vce = bias or (0, 0)
-    lines = ["bench", library, ".options reltol=1e-7"]
+    lines = ["bench", library, ".options reltol=1e-5"]
     for n in (1, 2):
         lines.append(f"X{n} a{n} b{n} 0 {name}")
         lines += [f"Va{n} sa{n} 0 DC 0 AC {2 * (n == 1)}", f"Vb{n} sb{n} 0 DC {vce} AC {2 * (n == 2)}"]
