@@ -44,4 +44,4 @@ def number(value: float, digits: int = 4) -> str:
 def format_value(value: float, unit: str, digits: int = 4) -> str:
     """A stored value as text in a fitting unit, such as "197.5 fF"."""
     factor, shown = display(unit, value)
-    return f"{number(value * factor, digits)} {shown}".rstrip()
+    return f"{number(value * factor, digits)} {shown}".replace(" 10", " × 10").rstrip()

@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from biasmap.dashboards.canvas import FAINT, INK, axis_label, symbols, tidy, titled
+from biasmap.canvas import FAINT, INK, tidy, titled
 from biasmap.dashboards.curves import point_label
 from biasmap.dashboards.device import Device
 from biasmap.dashboards.grid import Grid
-from biasmap.dashboards.parameters import Parameter, scale
+from biasmap.dashboards.parameters import Parameter, axis_label, scale, symbols
 from biasmap.dashboards.readings import WHOLE_DIE, readings, statistics, typical
 from biasmap.dashboards.states import LOOKS, State
 from biasmap.sweep import Array

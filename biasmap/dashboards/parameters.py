@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from dataclasses import dataclass
 from functools import cache
 
@@ -110,3 +111,12 @@ def scale(parameter: Parameter, values: Array) -> Scale:
     by_decades = parameter.name in _LOG_AXES
     wide = all_positive and span > 200 and (parameter.unit == "Ω" or parameter.name == "cpi")
     return Scale(factor, unit, bool(by_decades and span > 4), bool(wide or (by_decades and span > 200)))
+
+
+def symbols(text: str) -> str:
+    """Our own text with its symbols, such as V_GS, in mathtext."""
+    return re.sub(r"([^\s_/]+)_([^\s/′]+)", r"$\1_{\\mathrm{\2}}$", text)
+
+
+def axis_label(parameter: Parameter, scale: Scale) -> str:
+    return symbols(parameter.symbol) + (f" ({scale.unit})" if scale.unit else "")

@@ -7,9 +7,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from biasmap.dashboards.canvas import FAINT, INK, axis_label, symbols, tidy, titled
+from biasmap.canvas import FAINT, INK, tidy, titled
 from biasmap.dashboards.curves import Curve
-from biasmap.dashboards.parameters import Scale, law_title, scale
+from biasmap.dashboards.parameters import Scale, axis_label, law_title, scale, symbols
 from biasmap.dashboards.readings import typical
 from biasmap.dashboards.states import State
 from biasmap.dashboards.trend_data import Trend

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from biasmap.dashboards.canvas import tidy, titled
+from biasmap.canvas import tidy, titled
 
 
 def integrals_figure(table: pd.DataFrame, subtitle: str) -> Figure:
@@ -24,8 +24,10 @@ def integrals_figure(table: pd.DataFrame, subtitle: str) -> Figure:
     width = 3.4 * len(names) + 1.4
     figure = titled((width, 6.2), "Integrals over bias; dotted where untrusted", subtitle)
     figure.set_layout_engine("none")  # an automatic layout would take as long as the rest of the export
-    figure.subplots_adjust(0.9 / width, 0.09, 1 - 1.3 / width, 0.87, wspace=0.36, hspace=0.1)
-    panels = figure.subplots(2, len(names), sharex=True, squeeze=False, height_ratios=(3, 2))
+    margins = {"left": 0.9 / width, "right": 1 - 1.3 / width, "bottom": 0.09, "top": 0.87, "wspace": 0.36}
+    panels = figure.subplots(
+        2, len(names), sharex=True, squeeze=False, height_ratios=(3, 2), gridspec_kw=margins
+    )
     for name, (top, bottom) in zip(names, panels.T, strict=True):
         factor, unit = (1e15, "fC") if name[0] == "q" else (1e3, "mA")
         span = table[name].max() - table[name].min()

@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from biasmap.canvas import fonts, tidy, titled
 from biasmap.nonlinear.points import flagged
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # safe for colour-blind readers
@@ -13,7 +14,9 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  #
 
 def linearity_figure(table: pd.DataFrame) -> Figure:
     """Output power, IM3 and the floor on the left, and the output IP3 on the right, against input power."""
-    figure = Figure((10.5, 5.2), layout="constrained")
+    tones = table[["frequency", "spacing"]].drop_duplicates().itertuples(index=False)
+    conditions = "; ".join(f"{f / 1e9:g} GHz, {spacing / 1e6:.4g} MHz apart" for f, spacing in tones)
+    figure = titled((10.5, 5.8), "Two-tone linearity", conditions)
     powers, intercepts = figure.subplots(1, 2, width_ratios=(3, 2))
     devices = []
     for i, (name, rows) in enumerate(table.groupby("device", sort=False)):
@@ -36,17 +39,13 @@ def linearity_figure(table: pd.DataFrame) -> Figure:
     if flagged(table, {"near_floor"}).any():
         keys.append(Line2D([], [], color="0.3", label="near the floor", ls="", marker="s", mfc="none"))
     powers.legend(handles=keys, loc="lower right", frameon=False)
-    for text in figure.legend(handles=devices, loc="outside lower center", ncols=3, frameon=False).texts:
-        text.set_parse_math(False)  # a $ in a device's name is a $
+    for text in intercepts.legend(handles=devices, loc="lower left", frameon=False).texts:
+        text.set(parse_math=False, family=fonts())  # a $ in a device's name is a $
     powers.set(
         ylabel="Power per tone (dBm)", ylim=(table["im3_dbm"].min() - 70, table["pout_dbm"].max() + 10)
     )
     intercepts.set(ylabel="Output IP3 (dBm)")
     for axes in (powers, intercepts):
         axes.set_xlabel("Available input power per tone (dBm)")
-        axes.grid(color="0.9")
-        axes.spines[["top", "right"]].set_visible(False)
-    tones = table[["frequency", "spacing"]].drop_duplicates().itertuples(index=False)
-    conditions = "; ".join(f"{f / 1e9:g} GHz, {spacing / 1e6:.4g} MHz apart" for f, spacing in tones)
-    figure.suptitle(f"Two tones at {conditions}", x=0.01, ha="left")
+        tidy(axes)
     return figure

@@ -34,8 +34,8 @@ def test_resistances_follow_from_the_geometry():
     model = example("normal")
     by_hand = {
         "re": 2.273 + 0.315,
-        "rb1": 1.455 + 7.687,
-        "rb2": 2.424,
+        "rb1": 1.909 + 8.240,
+        "rb2": 3.182,
         "rc": 0.154 + 0.857 + 0.692,
         "r_epi": 5.456,
     }
@@ -45,7 +45,7 @@ def test_resistances_follow_from_the_geometry():
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_its_own_cbci_follows_the_collector_law(name):
     """The paper's Fig. 3, from the terminals: cbc by Suh's eq 16, with nothing beside cbci."""
-    model = example(name, area_x=0, cpbc=0, cpce=0, cpbe=0, r_epi=0, rc=0)
+    model = example(name, area_x=0, cpbc=0, cpce=0, cpbe=0, r_epi=0, rc=0, r_th=0)
     found = []
     for jc in np.array([2, 10, 20, 26, 30, 45]) * 1e7:
         f, s, bias = small_signal(model, jc * model.area, 3.5, 1e8, 2e8)

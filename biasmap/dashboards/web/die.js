@@ -29,7 +29,7 @@ function elementsCard(chosen, row, at, name) {
       el("a", { href: address({ view: "map", p: p.name }), title: p.description }, rich(p.symbol)),
       el("span", look, bracketed(error ? `${text} ± ${error}` : text, state)),
       ...(several
-        ? [el("span", { class: "faint" }, stats.state === MEASURED ? number(stats.median * p.factor) : "–")]
+        ? [el("span", { class: "faint" }, stats.state === MEASURED ? quantity(stats.median, p) : "–")]
         : []),
       el(
         "span",

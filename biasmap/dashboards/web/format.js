@@ -44,8 +44,8 @@ const bracketed = (text, state) => (trusted(state) || text === "–" ? text : `(
 const robustSigma = (stats) => (stats.dies > 2 ? (stats.p75 - stats.p25) / 1.349 : NaN);
 const statsAt = (stats, point) => Object.fromEntries(Object.entries(stats).map(([k, v]) => [k, v.at(point)]));
 
-// For plotly, which reads a few HTML tags in every text: users' text is escaped, ours gets its subscripts.
-const escaped = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+// For plotly, which reads tags and TeX in every text: users' text is escaped, ours gets its subscripts.
+const escaped = (text) => text.replace(/[&<>$]/g, (character) => `&#${character.charCodeAt(0)};`);
 const marked = (text) => text.replace(new RegExp(SYMBOL, "g"), "<i>$1</i><sub>$2</sub>");
 const unmarked = (text) =>
   text.replace(/([A-Z])_([A-Z]+)/g, (_, base, index) => base + index.toLowerCase()).replace(/_/g, "");

@@ -67,7 +67,9 @@ function mapFigure(chosen, p, point, cells, stats, limits) {
   };
   const dieAxis = (title, lines, flip) => {
     const step =
-      [1, 2, 5, 10, 20, 50, 100].find((n) => n * pitch > 14 + 7 * String(lines.at(-1)).length) ?? 200;
+      [1, 2, 5, 10, 20, 50, 100].find(
+        (n) => n * pitch > 14 + 8 * Math.max(...lines.map((line) => String(line).length)),
+      ) ?? 200;
     const tickvals = range(lines.length).filter((i) => (i - Math.max(0, lines.indexOf(0))) % step === 0);
     const span = [-0.5, lines.length - 0.5];
     return {
@@ -106,7 +108,7 @@ function mapFigure(chosen, p, point, cells, stats, limits) {
   }));
   const valued = shaded.filter((cell) => trusted(cell.state));
   const labelled = pitch >= 42;
-  drawDies(panel, shaded, pitch - (pitch > 12 ? 2 : 0.8), labelled ? 0.31 : 0);
+  drawDies(panel, shaded, pitch - (pitch > 24 ? 2 : pitch > 6 ? 1 : 0), labelled ? 0.31 : 0);
   if (valued.length)
     panel.add({ x: [null], y: [null], mode: "markers", marker: { ...colours, color: [low], colorbar } });
   if (labelled) {

@@ -109,7 +109,7 @@ async function familyCard(family, index, opened) {
       entry.lot,
       el("strong", {}, entry.wafer),
       link({ ...here, view: "map" }, thumbnail(entry.grid)),
-      stacked(String(sum(entry.grades)), troubles || (entry.rows ? "all good" : "no results")),
+      stacked(String(sum(entry.grades)), entry.rows ? troubles || "all good" : "no results", !entry.rows && "bad"),
       yieldCell(entry),
       stacked(
         percent(entry.fitError[0]),

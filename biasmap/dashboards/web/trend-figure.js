@@ -11,7 +11,7 @@ function trendValues(points, y, alone) {
   return [sure, doubtful].map((values) => values.filter(known).map((value) => value * y.factor));
 }
 
-/** Draw one panel, and return the names of the kinds of mark in it. */
+/** Draw one panel, and return the names of the curves and of the kinds of mark in it. */
 function drawTrend(fig, box, { y, x, logX, logY, curves: all }, alone) {
   const curves = all.map((curve) => ({ ...curve, points: curve.points.filter((p) => !logX || p.x > 0) }));
   const points = curves.flatMap((curve) => curve.points);
@@ -40,12 +40,18 @@ function drawTrend(fig, box, { y, x, logX, logY, curves: all }, alone) {
   if (!traces.length) panel.message("No value at these biases");
   else if (!sure.length) panel.remark("no trusted value");
   else if (beyond) panel.remark(`${beyond} untrusted off scale`);
-  return [...traces.map((trace) => trace.name), doubtful.length && "doubtful"];
+  return [...traces.flatMap((trace) => [trace.name, trace.legendgroup]), doubtful.length && "doubtful"];
 }
 
+const MOST_KEYS = 14;
+
 function trendKeys(fig, panels, used, dieLabel) {
-  const curves = new Map(panels.flatMap((panel) => panel.curves).map((curve) => [curve.label, curve]));
-  for (const { label, colour: color, joined } of curves.values()) {
+  const all = new Map(panels.flatMap((panel) => panel.curves).map((curve) => [curve.label, curve]));
+  const curves = [...all.values()].filter((curve) => used.includes(curve.label));
+  // Many curves have a colour ramp, of which a few steps say enough.
+  const ramp = curves.filter((curve) => curve.joined && !curve.cold);
+  const skipped = ramp.filter((_, i) => i % Math.ceil(ramp.length / MOST_KEYS) && i < ramp.length - 1);
+  for (const { label, colour: color, joined } of curves.filter((curve) => !skipped.includes(curve))) {
     fig.key(marked(label), {
       legendgroup: label,
       mode: joined ? "lines+markers" : "markers",

@@ -72,6 +72,11 @@ function medianTrace(curve, y, x, alone) {
   const own = points.map((p) => alone && p.own);
   return {
     ...along(curve, x, alone ? ofDie : ofDies),
+    // A chosen die's markers take the place of these.
+    ...(curve.joined &&
+      points.length > 1 &&
+      !alone &&
+      points.every((p) => settled(p) && p.own) && { mode: "lines" }),
     name: "median",
     y: points.map((p) => (settled(p) ? inUnit(p.stats.median, y) : NaN)),
     line: { color: colour, width: 1.8 },
@@ -92,7 +97,7 @@ function dieTrace(curve, y, x) {
     y: own.map(({ value }) => value * y.factor),
     marker: {
       symbol: "diamond",
-      size: 8,
+      size: 7,
       color: either(curve.colour, "#fff"),
       line: { color: either(INK, curve.colour), width: 1 },
     },

@@ -1,7 +1,6 @@
 """What the matplotlib figures share: the figure itself, and labels in which users' text stays text."""
 
 import io
-import re
 import warnings
 from functools import cache
 from typing import Any
@@ -9,8 +8,6 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from biasmap.dashboards.parameters import Parameter, Scale
 
 INK, FAINT = "#1f2933", "#5b6675"
 
@@ -33,7 +30,7 @@ class Canvas(Figure):
 
 
 @cache
-def _fonts() -> list[str]:
+def fonts() -> list[str]:
     installed = set(font_manager.get_font_names())
     return ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]
 
@@ -43,17 +40,8 @@ def titled(size: tuple[float, float], title: str, subtitle: str) -> Figure:
     figure = Canvas(size, dpi=110, layout="constrained")
     figure.get_layout_engine().set(rect=(0, 0, 1, 1 - 0.65 / size[1]))  # type: ignore[union-attr,call-arg]
     figure.text(0.015, 1 - 0.3 / size[1], title, size=13, color=INK)
-    figure.text(0.015, 1 - 0.54 / size[1], subtitle, size=9, color=FAINT, parse_math=False, family=_fonts())
+    figure.text(0.015, 1 - 0.54 / size[1], subtitle, size=9, color=FAINT, parse_math=False, family=fonts())
     return figure
-
-
-def symbols(text: str) -> str:
-    """Our own text with its symbols, such as V_GS, in mathtext."""
-    return re.sub(r"([^\s_/]+)_([^\s/′]+)", r"$\1_{\\mathrm{\2}}$", text)
-
-
-def axis_label(parameter: Parameter, scale: Scale) -> str:
-    return symbols(parameter.symbol) + (f" ({scale.unit})" if scale.unit else "")
 
 
 def tidy(axes: Axes) -> None:
