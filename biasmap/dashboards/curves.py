@@ -81,7 +81,7 @@ def _sweep(points: Points, held: Held, own: list[int], x: str) -> list[int]:
     found = set(own)
     if held:
         same = [np.isclose(points.bias[name], value, rtol=1e-6, atol=0) for name, value in held]
-        alike = [len(forced) == len(points.forced[own[0]]) for forced in points.forced]
+        alike = np.array([len(forced) == len(points.forced[own[0]]) for forced in points.forced])
         found |= set(np.flatnonzero(np.all([*same, alike, np.isfinite(points.bias[x])], axis=0)).tolist())
     along = points.bias[next((name for name in points.forced[own[0]] if name not in dict(held)), x)]
     return sorted(found, key=lambda point: (along[point], point))

@@ -16,8 +16,6 @@ from biasmap._version import __version__
 from biasmap.errors import BiasmapError
 from biasmap.pipeline.update import Update
 
-_CONNECT_SECONDS = 10
-
 
 def run_on_cluster(update: Update, address: str) -> None:
     """Process the batches on the scheduler at `address`, which also redoes those of a worker that dies."""
@@ -26,9 +24,7 @@ def run_on_cluster(update: Update, address: str) -> None:
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors reach us as exceptions
     with ExitStack() as stack:
-        runner = stack.enter_context(
-            DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_SECONDS})
-        )
+        runner = stack.enter_context(DaskTaskRunner(address=address))
         try:
             client = runner.client
         except (OSError, ValueError) as error:
@@ -38,28 +34,28 @@ def run_on_cluster(update: Update, address: str) -> None:
         _check_workers(client, str(update.wafer.source.folder))
         queue = update.cut(max(2, len(client.nthreads())))
         running: dict[Any, Any] = {}
+        finished = distributed.as_completed(loop=client.loop)
         while queue or running:
             # Enough to keep every thread busy, and few enough that results do not pile up in the cluster.
             while queue and len(running) < 2 * max(2, sum(client.nthreads().values())):
                 future = runner.submit(tasks.process_remotely, {"batch": queue.popleft()})
                 running[future.wrapped_future] = future
-            for done in distributed.wait(list(running), return_when="FIRST_COMPLETED").done:
-                try:
-                    results = running.pop(done).result()
-                except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
-                    raise BiasmapError(
-                        f"The Dask cluster at {address} gave up on a batch ({type(error).__name__}). See its "
-                        "log, and run again: the finished batches are not redone."
-                    ) from None
-                tasks.store(update, results)
+                finished.add(future.wrapped_future)
+            try:
+                results = running.pop(next(finished)).result()
+            except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+                raise BiasmapError(
+                    f"The Dask cluster at {address} gave up on a batch ({type(error).__name__}). See its "
+                    "log, and run again: the finished batches are not redone."
+                ) from None
+            tasks.store(update, results)
 
 
 def _check_workers(client: Any, folder: str) -> None:
     """Find now what would otherwise show only as a stalled run or an unpickling error."""
 
-    def describe() -> tuple[
-        object, bool, str
-    ]:  # nested, so that it is sent whole to a worker without biasmap
+    # Nested, so that it is sent whole to a worker without biasmap.
+    def describe() -> tuple[object, bool, str]:
         import os
 
         os.environ.setdefault("DO_NOT_TRACK", "1")

@@ -35,11 +35,14 @@ def read_bytes(path: str | os.PathLike[str], limit: Callable[[bytes], int] = for
         with open(path, "rb", buffering=0) as file:
             size = os.fstat(file.fileno()).st_size
             if size > limits.MEGABYTE:
-                if size > (largest := limits.FILE_BYTES) or size > (
-                    largest := limit(file.read(formats.HEAD_BYTES))
-                ):
-                    sizes = f"{size / limits.MEGABYTE:,.0f} MB is past the limit of {largest // limits.MEGABYTE} MB"
-                    raise DataError(f"the file's size of {sizes}. Split it, or save fewer frequencies")
+                largest = limits.FILE_BYTES
+                if size <= largest:
+                    largest = limit(file.read(formats.HEAD_BYTES))
+                if size > largest:
+                    raise DataError(
+                        f"the file's size of {size / limits.MEGABYTE:,.0f} MB is past the limit of "
+                        f"{largest // limits.MEGABYTE} MB. Split it, or save fewer frequencies"
+                    )
                 file.seek(0)
             return file.readall()
     except OSError as error:

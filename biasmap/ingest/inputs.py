@@ -112,8 +112,10 @@ def match_recipe(folder: Folder, recipe: Recipe) -> list[Matches]:
         matched = matches.by_role["files"]
         matches.by_role["files"] = [match for match in matched if match.path not in taken]
         if matched and not matches.by_role["files"]:
-            note = f"every file of {device.name} is also matched as a dummy or a saturation file. Narrow those templates"
-            matches.misses["files"].append(note)
+            matches.misses["files"].append(
+                f"every file of {device.name} is also matched as a dummy or a saturation file. "
+                "Narrow those templates"
+            )
         _check_one_wafer(recipe, device, matches.by_role["files"])
     return found
 
@@ -229,8 +231,8 @@ def list_inputs(folder: str | os.PathLike[str], recipe: Recipe) -> list[Input]:
 def find_wafers(inbox: str | os.PathLike[str], types: Mapping[str, Iterable[str]]) -> list[tuple[Path, Path]]:
     """The wafer folders at or below `inbox`, each with its recipe.
 
-    A recipe serves the topmost folders, at or below its own, in which it matches a measurement. One that cannot
-    be read, or serves none, is listed with its own folder, so that the mistake is reported when that is run.
+    A recipe serves the topmost folders, at or below its own, in which it matches a measurement. One that
+    cannot be read, or serves none, is listed with its own folder, so that running it reports the mistake.
     """
     inbox = Path(inbox)
     paths = list_folder(inbox).paths

@@ -11,7 +11,7 @@ from biasmap.sweep import Sweep
 
 @dataclass(frozen=True)
 class Reject:
-    """A matched file, or one block of it, that gives no result. None stands for unknown or for every block."""
+    """A matched file, or one block of it, that gives no result. None means unknown, or every block."""
 
     source: str
     block: int | None

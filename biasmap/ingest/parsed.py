@@ -20,7 +20,7 @@ _size = 0
 
 
 def blocks_of(folder: Path, path: str, wanted: str | None, known: str = "") -> tuple[str, list[Block]]:
-    """The hash of a file's content, and its blocks. If that hash is `known`, the file may not be read again."""
+    """The hash of a file's content, and its blocks. If the hash is `known`, reading may be spared."""
     suffix = PurePath(path).suffix.lower()
     if kept := _kept.get((known, suffix, wanted)):
         return known, kept[0]

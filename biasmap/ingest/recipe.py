@@ -155,12 +155,9 @@ class DeviceRecipe(_Table):
                 if getattr(self, key) not in (None, ()):
                     return f"{key} is for HBTs. Remove it, or correct the type."
         for name, value in self.fixed.items():
-            if (
-                name in elements
-                and (value < 0 or (value == 0 and name in _NEVER_ZERO))
-                and name not in _SIGNED
-            ):
-                return f"fixed: {name} cannot be {value:g}. Give its value in SI units, or leave it to be extracted."
+            impossible = (value < 0 and name not in _SIGNED) or (value == 0 and name in _NEVER_ZERO)
+            if impossible and name in elements:
+                return f"fixed: {name} cannot be {value:g}. Give it in SI units, or leave it to be extracted."
         bias = (*self.quantities, *(["jc"] if self.type in BIPOLAR_TYPES else []))
         checks: list[tuple[str, Iterable[str], Sequence[str]]] = [
             ("key in names", self.names, (*self.quantities, *PLACE, "s")),

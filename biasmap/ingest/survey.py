@@ -86,14 +86,16 @@ class DeviceSurvey:
     def doubts(self) -> Iterator[str]:
         device, points = self.jobs[0].device, sum(self.read)
         if points and not any(values for name, values in self.bias.items() if name != "temperature"):
-            yield f"{device.name}: no bias was found. Put fields into the template, give `names`, or use a manifest"
+            remedy = "Put fields into the template, give `names`, or use a manifest"
+            yield f"{device.name}: no bias was found. {remedy}"
         for ours, theirs in device.names.items():
             if points and ours in _UNITS and not self.bias.get(ours):
                 yield f"{device.name}: no file has a value called {theirs!r}, which `names` gives for {ours}"
         if len(self.repeated) > points / 4:
             yield (
                 f"{device.name}: {_count(len(self.repeated), 'point')} repeat a bias on the same die, as in "
-                f"{' and '.join(self.repeated[0])}. If they are different dies or devices, let the recipe say so"
+                f"{' and '.join(self.repeated[0])}. If they are different dies or devices, "
+                "let the recipe say so"
             )
 
 

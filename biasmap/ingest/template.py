@@ -40,7 +40,7 @@ def clean(path: str) -> str:
 
 @dataclass(frozen=True)
 class Template:
-    """`fields` has each field's name and the unit that the template itself writes after it, as in `{ib}mA`."""
+    """`fields` has each field's name and the unit that the template writes after it, as in `{ib}mA`."""
 
     text: str
     pattern: re.Pattern[str]

@@ -38,7 +38,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, code_page: str | None = None) -> str:
-    """Text with `\\n` line ends. What is not Unicode is taken as `code_page`, else as Korean, Japanese or Western."""
+    """Text with `\\n` line ends. Non-Unicode is taken as `code_page`, else Korean, Japanese or Western."""
     for start, kind in _BINARY.items():
         if data.startswith(start):
             raise DataError(f"not a text file but {kind}. Save the data as text")

@@ -110,8 +110,8 @@ def _best(quantity: str, claims: _Claims) -> Any:
             value = tidy(value - common)
         if best and not _agree(quantity, value, best[2]):
             raise DataError(
-                f"line {variable.line}: {variable.name} gives {quantity} = {value}, but {best[1].name} on line "
-                f"{best[1].line} gives {best[2]}. Remove one, or choose with `names` in the recipe"
+                f"line {variable.line}: {variable.name} gives {quantity} = {value}, but {best[1].name} "
+                f"on line {best[1].line} gives {best[2]}. Remove one, or choose with `names` in the recipe"
             )
         best = best or (rank, variable, value)
     return best[2] if best else None

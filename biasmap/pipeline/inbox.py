@@ -73,8 +73,8 @@ class Tick:
             wafers, doubts = settling.doubt(find_wafers(source), set(visit.doubts))
         except Exception as error:
             if isinstance(error, NoFiles) and not error.unmatched:  # its first measurement is yet to come
-                empty = Visit(visit.folder, visit.recipe, source.signature, former=visit.former + visit.keys)
-                write_visit(self.store, empty)
+                # No signature: that would not change if files came that the recipe fails to match.
+                write_visit(self.store, Visit(visit.folder, visit.recipe, former=visit.former + visit.keys))
             elif not source.held:
                 failure = _failure(self._name(source.folder), error, source.signature)
                 self._fail_folder(source.folder, source.recipe_path, failure)

@@ -111,7 +111,7 @@ def test_a_map_takes_a_laws_parameter_and_a_value_that_no_die_has(lot_store):
     [
         ("gm", {"device": "hemt"}, "A map shows one wafer"),
         ("gm", {"wafer": "02", "at": {"vgs": 7}}, "No point has"),
-        ("gm", {"wafer": "02", "at": {"vgs": 0}}, "Several points have"),
+        ("gm", {"wafer": "02", "at": {"vds": 3.5}}, "Several points have"),
         ("cj0", {"type": "hbt"}, "junction_be.cj0 or junction_bc.cj0"),
     ],
 )

@@ -81,7 +81,8 @@ def held(self):
         open({str(tmp_path / "worked")!r} + str(os.getpid()), "w").close()
         return extract(self)
     time.sleep(9999)
-Batch.extract = held
+def dask_setup(worker):
+    Batch.extract = held
 """)
     options = *local, "--no-nanny", "--nthreads", 1, "--preload", tmp_path / "preload.py"
     workers = [configured.python("-m", "distributed.cli.dask_worker", address, *options) for _ in range(2)]
@@ -105,10 +106,8 @@ Batch.extract = held
 
 def test_a_server_or_scheduler_that_does_not_answer(configured, tmp_path):
     wafer, store, port = make_wafer(tmp_path / "w", wafer="40"), tmp_path / "s", closed_port()
-    impatient = "from biasmap.flows import cluster; cluster._CONNECT_SECONDS = 0.5"
-    run = configured.biasmap(
-        "run", wafer, "--store", store, "--dask", f"tcp://127.0.0.1:{port}", prelude=impatient
-    )
+    configured.env["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "0.5s"
+    run = configured.biasmap("run", wafer, "--store", store, "--dask", f"tcp://127.0.0.1:{port}")
     output = configured.finish(run, 1)
     configured.env["PREFECT_API_URL"] = f"http://me:secret@127.0.0.1:{port}/api"
     output += configured.finish(configured.biasmap("run", wafer, "--store", store), 1)

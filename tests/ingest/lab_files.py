@@ -9,7 +9,7 @@ F = np.linspace(1e9, 12e9, 12)
 ENTRIES = ((0, 0), (0, 1), (1, 0), (1, 1))
 
 
-def some_s(seed=0, count=len(F)):
+def some_s(seed=0, count=F.size):
     rng = np.random.default_rng(seed)
     return (rng.uniform(-0.6, 0.6, (count, 2, 2)) + 1j * rng.uniform(-0.6, 0.6, (count, 2, 2))) * [
         [1, 0.1],

@@ -136,7 +136,8 @@ def test_one_table_of_all_biases_is_split(tmp_path, bias_is_inner):
 
 def test_a_variable_holds_until_it_changes_but_a_reading_does_not(tmp_path):
     data = block(f"freq {TITLES}", rows(F, S))
-    text = f"! Temp = 25\nVAR Vd = 3\nVAR Vg = -1\n! Id = 1 mA\n{data}VAR Vg = 0\n{data}VAR Vg = 1\n! Id = 3 mA\n{data}"
+    text = f"! Temp = 25\nVAR Vd = 3\nVAR Vg = -1\n! Id = 1 mA\n{data}"
+    text += f"VAR Vg = 0\n{data}VAR Vg = 1\n! Id = 3 mA\n{data}"
     same = {"vds": 3, "temperature": 25}
     expected = [{"vgs": -1, "ids": 1e-3, **same}, {"vgs": 0, **same}, {"vgs": 1, "ids": 3e-3, **same}]
     assert bias(read(tmp_path, text)) == expected

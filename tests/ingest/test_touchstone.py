@@ -14,7 +14,7 @@ LINES = PLAIN.splitlines()
 NOISE = "1e9 0.6 0.7 40 0.3\n2e9 0.6 0.7 40 0.3\n"
 
 
-def version_2(m=S, options="# Hz S RI R 50", order="12_21", count=len(F), more=""):
+def version_2(m=S, options="# Hz S RI R 50", order="12_21", count=F.size, more=""):
     head = f"[Version] 2.0\n{options}\n[Number of Ports] 2\n[Two-Port Data Order] {order}\n"
     return f"{head}[Number of Frequencies] {count}\n{more}[Network Data]\n" + "\n".join(
         [*rows(F, m), "[End]"]

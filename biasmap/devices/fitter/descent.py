@@ -80,7 +80,8 @@ def descend(
 ) -> tuple[Array, Linearised, Array]:
     """Minimise the cost from `x`, until a step promises less than `share` of it, and less than `most`.
 
-    A cost below `goal` ends the descent too. `damping` is, for each point, the share of its cost that a step of 100 % would be charged.
+    A cost below `goal` ends the descent too. `damping` is, for each point, the share of its cost that
+    a step of 100 % would be charged.
 
     Returns:
         The solution, the last linearisation (at most one small step away from it), and the damping.

@@ -169,14 +169,15 @@ def _lines(
     folder: Folder, devices: Sequence[_Device], measured: Sequence[Sample], notes: Sequence[str]
 ) -> Iterator[str]:
     yield "# Drafted by `biasmap init`. Check the guesses below; `biasmap check` shows what a run would read."
-    yield "# Paths are relative to this folder. {fields} take numbers from a path, and * matches anything else."
+    yield "# Paths are relative to this folder. {fields} take numbers from a path; * matches anything else."
     yield from (line for note in notes for line in _comment(note))
     yield ""
     for key, default in (("lot", folder.path.parent.name), ("wafer", folder.path.name)):
         found = sorted({point[key] for sample in measured for point in sample.points() if key in point})
         source = "the files or their paths say" if found else "a folder's name says"
         if len(found) <= 1:
-            yield f"# {key} = {_toml(found[0] if found else default)}  # as {source}; remove the first # to set your own"
+            value = _toml(found[0] if found else default)
+            yield f"# {key} = {value}  # as {source}; remove the first # to set your own"
     for device in devices:
         yield ""
         yield from (line for guess in device.group.guesses for line in _comment(guess))

@@ -97,7 +97,7 @@ def _belong_together(device: Group, known: set[tuple], group: Group, own: set[tu
 
 
 def _split(shape: str, samples: Sequence[Sample], numbers: Sequence[list[str]]) -> list[Group]:
-    """Each varying number of one shape of path becomes a `*`, a die's coordinate, or part of a device's name."""
+    """In paths of one shape, a varying number becomes a `*`, a coordinate, or part of a device's name."""
     varying = [n for n in range(len(numbers[0])) if len({own[n] for own in numbers}) > 1]
     places = [_place(sample) for sample in samples]
     has_die = any(place[2:] != (None, None) for place in places)
@@ -159,7 +159,7 @@ def _match(template: str, path: str) -> dict | None:
 
 
 def _in_terms_of(template: str, sample: Sample) -> tuple[int, str]:
-    """A structure's pattern, starting with as much of a device's template as fits it; and how much that is."""
+    """How much of a device's template fits a structure, and the structure's pattern that starts so."""
     cuts = [cut.end() for cut in re.finditer(r"\{\w+\}|[/_ -]", template) if cut[0][0] != "{"]
     for cut in reversed(cuts):
         start = template[:cut]
@@ -171,7 +171,7 @@ def _in_terms_of(template: str, sample: Sample) -> tuple[int, str]:
 def structures_of(
     device: Group, others: Sequence[Group], samples: Sequence[Sample]
 ) -> tuple[list[str], list[str]]:
-    """The templates of a device's open, short or saturation files among `samples`, and the rivals passed over."""
+    """The templates of a device's dummy or saturation files among `samples`, and the rivals passed over."""
     template = device.templates[0]
     patterns: dict[str, list[Sample]] = defaultdict(list)
     scores: dict[str, tuple[int, int]] = {}

@@ -16,8 +16,10 @@ _LABELS = {
     "vcb": "v_?cb",
     "ic": "i_?c",
     "ib": "i_?b",
-    "temperature": r"temp|t(?=[^a-z]?[mn]?[0-9p.]+[ck](?![a-z]))|(?<![0-9])(?=[-mn]?[0-9]+(?:deg)?c(?![a-z0-9]))",
-    "die_x": r"(?:die_?)?x|col(?:umn)?|c(?=[-mn]?\d+[ _-]?r[-mn]?\d)|(?<=\d)c(?=[-mn]?\d)|(?<=\d[ _-])c(?=[-mn]?\d)",
+    "temperature": r"temp|t(?=[^a-z]?[mn]?[0-9p.]+[ck](?![a-z]))"
+    r"|(?<![0-9])(?=[-mn]?[0-9]+(?:deg)?c(?![a-z0-9]))",
+    "die_x": r"(?:die_?)?x|col(?:umn)?|c(?=[-mn]?\d+[ _-]?r[-mn]?\d)"
+    r"|(?<=\d)c(?=[-mn]?\d)|(?<=\d[ _-])c(?=[-mn]?\d)",
     "die_y": r"(?:die_?)?y|row|r(?=[-mn]?\d+[ _-]?c[-mn]?\d)|(?<=\d)r(?=[-mn]?\d)|(?<=\d[ _-])r(?=[-mn]?\d)",
 }
 _WHOLE = rf"{SIGN}[0-9]{{1,9}}(?![0-9])"
@@ -121,7 +123,7 @@ def words_of(pattern: str) -> set[str]:
 
 
 def role_of(path: str) -> str:
-    """`open`, `short`, `saturation`, `other` (a standard that we do not use) or `files`, by the path's words."""
+    """`open`, `short`, `saturation`, `other` (an unused standard) or `files`, by the path's words."""
     for name in reversed(path.split("/")):
         name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).casefold()
         if re.search("open.?short|short.?open", name):  # a method's name, not a structure's

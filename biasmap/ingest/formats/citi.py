@@ -152,8 +152,8 @@ def _tables(package: _Package, matrix: str) -> list[Table]:
     entries = tables.matrices(tuple(titles))[matrix].values()
     if len(package.arrays) != len(titles):
         raise DataError(
-            f"line {package.declared[-1][2]}: {len(titles)} data arrays are announced, but {len(package.arrays)} "
-            "follow. Copy the file again"
+            f"line {package.declared[-1][2]}: {len(titles)} data arrays are announced, but "
+            f"{len(package.arrays)} follow. Copy the file again"
         )
     if not size or not any(text.strip() for text, _ in package.arrays):
         return []
@@ -170,7 +170,8 @@ def _tables(package: _Package, matrix: str) -> list[Table]:
             columns[name] = np.broadcast_to(values[:, None], (len(values), frequencies))
         elif name in entries:
             raise DataError(
-                f"line {line}: {name} has {len(values)} values, where {size} are announced. Copy the file again"
+                f"line {line}: {name} has {len(values)} values, where {size} are announced. "
+                "Copy the file again"
             )
     f, lines = axes.pop(inner)
     outer = swept[:inner] + swept[inner + 1 :]

@@ -14,7 +14,8 @@ _WORD = rf"[^\W\d][\w.#]*+(?:/\w++)?+(?:{_BRACKET})*+"
 _LAST_WORD = re.compile(rf"(?<![^\W_]){_WORD}\s*$")
 _LEADING_VALUE = re.compile(rf"\s*(?:\"[^\"]*\"|{DECIMAL}\s*(?P<unit>°?[^\W\d_]+(?![^\W_]))?)")
 _BARE_PAIR = re.compile(
-    rf"[\s,;]*((?:{_WORD} ){{0,2}}?{_WORD})[\s,;]+(\"[^\"]*\"|[^\s,;]*?\d(?:,\d|[^\s,;])*)(?: +(\S+?)(?=[\s,;]|$))?"
+    rf"[\s,;]*((?:{_WORD} ){{0,2}}?{_WORD})[\s,;]+(\"[^\"]*\"|[^\s,;]*?\d(?:,\d|[^\s,;])*)"
+    r"(?: +(\S+?)(?=[\s,;]|$))?"
 )
 _STARTS_NUMBER = re.compile(r"\s*[-+−.]?\d")
 _LONGEST = 1000  # characters; what is longer is no bias line
@@ -68,7 +69,8 @@ def _value_and_name(piece: str) -> tuple[str, str]:
     if not last:
         return piece, ""
     # "Lot: A1 Wafer ID: 7": the name is the shortest tail that says as much as the whole.
-    starts = [word.start() for word in re.finditer(r"\S+", piece[: last.start()])][1:] + [last.start()]
+    starts = [word.start() for word in re.finditer(r"\S+", piece[: last.start()])][1:]
+    starts.append(last.start())
     start = next(
         (s for s in reversed(starts) if meaning(piece) and meaning(piece[s:]) == meaning(piece)), None
     )

@@ -153,8 +153,8 @@ def _fill(table: Table, block: _Open, last_options: tuple[int, str] | None, prob
     if table.normalised:
         if not last_options:
             raise DataError(
-                f"line {block.line}: the block has no option line, so the unit and the form of its numbers are "
-                "unknown. Add a line such as '# GHz S RI R 50'"
+                f"line {block.line}: the block has no option line, so the unit and the form of its numbers "
+                "are unknown. Add a line such as '# GHz S RI R 50'"
             )
         table.options = network.parse_options(last_options[1], last_options[0], Options())
         layout, width = _layout(block.titles, table.options.kind)

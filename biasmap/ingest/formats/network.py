@@ -17,7 +17,7 @@ from biasmap.sweep import Z0, Array
 
 
 class Block(NamedTuple):
-    """One bias point: `f` in Hz and `s` of shape (frequencies, 2, 2). A damaged one has a `problem` instead."""
+    """One bias point: `f` in Hz and `s` of shape (frequencies, 2, 2); or, if damaged, its `problem`."""
 
     f: Array
     s: Array
@@ -159,16 +159,16 @@ def make_block(f: Array, s: Array, lines: Array, variables: Sequence[Variable]) 
     direction = 1 if steps.sum() >= 0 else -1
     if len(back := np.flatnonzero(steps == -direction)):
         raise DataError(
-            f"line {lines[back[0] + 1]}: the frequency turns back from {f[back[0]]:g} to {f[back[0] + 1]:g} Hz, "
-            "as if sweeps were joined. Save one sweep in each file or block"
+            f"line {lines[back[0] + 1]}: the frequency turns back from {f[back[0]]:g} to "
+            f"{f[back[0] + 1]:g} Hz, as if sweeps were joined. Save one sweep in each file or block"
         )
     repeats = np.flatnonzero(steps == 0)
     with np.errstate(all="ignore"):
         differ = (abs(s[repeats] - s[repeats + 1]) > 0.05 * (1 + abs(s[repeats]))).any()
     if differ or len(repeats) > max(2, len(f) / 5):
         raise DataError(
-            f"line {lines[repeats[0] + 1]}: {f[repeats[0]]:g} Hz is repeated, with other values or too often for "
-            "the edges of segments. Save one sweep, with enough digits in its frequencies"
+            f"line {lines[repeats[0] + 1]}: {f[repeats[0]]:g} Hz is repeated, with other values or too "
+            "often for the edges of segments. Save one sweep, with enough digits in its frequencies"
         )
     keep = np.append(True, steps != 0)
     return Block(f[keep][::direction], s[keep][::direction], variables)

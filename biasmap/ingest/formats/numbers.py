@@ -74,7 +74,8 @@ def parse_rows(text: str, first_line: int = 1, pairs: bool = False) -> Rows:
 
 def convert(data: bytes, first_line: int = 1) -> Rows | None:
     """Read lines of plain numbers with spaces between; None if there is anything else."""
-    pieces, start = [], 0
+    pieces: list[Rows] = []
+    start = 0
     while not pieces or start < len(data):  # in pieces, so that the working copies stay small
         end = data.find(b"\n", start + _PIECE_BYTES) + 1 or len(data)
         if (rows := _convert_piece(data[start:end], first_line)) is None:
