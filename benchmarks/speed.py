@@ -61,9 +61,8 @@ def compare(work: Path, type_: str, server: dict[str, str]) -> None:
     def per_file(label, command, env=None) -> float:
         short, long = (seconds(*command(wafer), env=env) for wafer in (usual, large))
         cost = (long - short) / (many - few)
-        print(
-            f"  {label:28} {cost * 1e3:6.2f} ms per file   wafers {short:.1f} s and {long:.1f} s, start-up {short - cost * few:.1f} s"
-        )
+        times = f"wafers {short:.1f} s and {long:.1f} s, start-up {short - cost * few:.1f} s"
+        print(f"  {label:28} {cost * 1e3:6.2f} ms per file   {times}")
         return cost
 
     print(f"{type_}: {few} and {many} files")
@@ -72,23 +71,19 @@ def compare(work: Path, type_: str, server: dict[str, str]) -> None:
     theirs = per_file("(b) scikit-rf", lambda wafer: [*script, "scikit-rf", wafer])
     per_file("(d) parsing", lambda wafer: [*script, "parse", wafer])
     if type_ == "hemt":
-        print(
-            f"  two workers are {ours / per_file('(a) with two workers', partial(run_command, workers=2), server):.2f} times as fast"
-        )
+        both = per_file("(a) with two workers", partial(run_command, workers=2), server)
+        print(f"  two workers are {ours / both:.2f} times as fast")
 
     dies, start = baselines.die_folders(usual)[:3], time.perf_counter()
     rows = [truth[truth.source.str.contains(f"/{die.name}/")] for die in dies]
     errors = pd.concat(
         [baselines.with_least_squares(die, type_, own) for die, own in zip(dies, rows, strict=True)]
     )
-    print(
-        f"  {'(c) least_squares, 3 dies':28} {(time.perf_counter() - start) / few * USUAL / 3 * 1e3:6.0f} ms per file"
-    )
+    cost = (time.perf_counter() - start) / (few * len(dies) / USUAL)
+    print(f"  {'(c) least_squares, 3 dies':28} {cost * 1e3:6.0f} ms per file")
     true = pd.concat(rows).set_index("source")[errors.columns]
     stored = biasmap.load(work / "usual-store", type_).set_index("source").loc[true.index, errors.columns]
-    print(
-        f"  worst element's median error on those dies: (a) {worst(abs(stored / true - 1))}, (c) {worst(errors)}"
-    )
+    print(f"  worst median error on those dies: (a) {worst(abs(stored / true - 1))}, (c) {worst(errors)}")
     print(f"  (a)/(b) = {ours / theirs:.3f}")
 
 
@@ -124,7 +119,7 @@ def scale(work: Path) -> None:
 
 
 def memory(work: Path) -> None:
-    """The largest sum over a run's processes, Prefect's server included; then the run that finds no change."""
+    """The largest sum over a run's processes, Prefect's server included; then a run with no change."""
     wafer = work / "huge"
     wafer_of(wafer, ["hemt"], HUGE)
     for workers in (1, 2):
@@ -136,9 +131,8 @@ def memory(work: Path) -> None:
                     peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True)))
                 )
             time.sleep(0.2)
-        print(
-            f"{HUGE} dies, {workers} worker(s): peak memory {peak / 1e6:.0f} MB, exit status {process.returncode}"
-        )
+        assert process.returncode == 0
+        print(f"{HUGE} dies, {workers} worker(s): peak memory {peak / 1e6:.0f} MB")
     print(f"unchanged, {len(list(wafer.rglob('*.s2p')))} files: {seconds(*command):.1f} s")
 
 
