@@ -62,7 +62,7 @@ FLAG_MEANINGS = {
     "undetermined": "the data do not determine this value",
     "borrowed_dummy": "de-embedded with another die's dummy",
     "narrow_dummy": "a dummy covers only part of the band",
-    "bad_frequencies": "some frequencies held no usable numbers",
+    "bad_frequencies": "the fit passed over some stray frequencies",
     "dummy_not_passive": "a dummy shows gain",
     "dummy_not_reciprocal": "a dummy's S12 and S21 differ",
     "lifted_probe": "a probe seems not to touch its pad",

@@ -7,7 +7,7 @@ from biasmap.demo.wafer import write_wafer
 from biasmap.errors import UsageError
 
 _MARK = "DEMO.txt"
-_WAFERS = {"01": 37, "02": 13}  # with their numbers of dies
+_WAFERS = {"01": 69, "02": 21}  # with their numbers of dies
 
 
 def write_lot(folder: Path) -> list[Path]:

@@ -46,3 +46,10 @@ def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, 
         remedies.append("a wider band")
     example = f" (`fixed = {{ {shared[0]} = … }}`)" if shared else ""
     return f"To determine them, add {', '.join(remedies)}, or a `fixed` value known from elsewhere{example}."
+
+
+def advice_on_poor_fits(kind: DeviceType, method: str, circuit: str) -> str:
+    """A sentence on what to try when the circuit misses most points."""
+    remedies = ['`method = "fit"`'] * (method != "fit")
+    remedies += ['`circuit = "extended"`'] * (circuit == "basic" and any(e.extended for e in kind.elements))
+    return f"Check the type and the dummies, then try {' or '.join([*remedies, 'a lower `band_ghz`'])}."

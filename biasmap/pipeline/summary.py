@@ -29,7 +29,7 @@ class DeviceSummary:
     fit_error: float | None
     flags: dict[str, int]
     rejects: list[dict[str, Any]]
-    had_saturation: bool
+    settings: dict[str, Any]
     processed: int = 0
     waiting: int = 0
 
@@ -42,15 +42,18 @@ class DeviceSummary:
 
     def remarks(self) -> list[str]:
         """What its flags say about the numbers."""
-        from biasmap.devices.trust import advice
+        from biasmap.devices.trust import advice, advice_on_poor_fits
 
         counts = Counter(self.flags).most_common()
         general = [f"{flag} {n}" for flag, n in counts if ":" not in flag and flag != "cold"]
         remarks = [f"flagged points: {', '.join(general)}."] if general else []
-        prefix = "undetermined:"
+        kind, prefix = DEVICE_TYPES[self.type], "undetermined:"
         mostly = [f.removeprefix(prefix) for f, n in counts if f.startswith(prefix) and 2 * n >= self.points]
+        if 2 * self.flags.get("poor_fit", 0) > self.points:
+            remedy = advice_on_poor_fits(kind, self.settings["method"], self.settings["circuit"])
+            remarks.append(f"the circuit does not describe most points. {remedy}")
         if mostly:
-            remedy = advice(DEVICE_TYPES[self.type], mostly, self.had_saturation, "cold" in self.flags)
+            remedy = advice(kind, mostly, bool(self.settings["saturation"]), "cold" in self.flags)
             remarks.append(f"the data do not determine {', '.join(mostly)} at most points. {remedy}")
         return [f"{self.key.device}: {remark}" for remark in remarks]
 
@@ -91,7 +94,7 @@ def summarise(store: Store, key: Key) -> DeviceSummary:
         statistics.median(errors) if errors else None,
         dict(Counter(flag for flags in rows["quality_flags"] for flag in flags)),
         read(rejects).to_pylist() if rejects.exists() else [],
-        bool(json.loads(record.settings).get("saturation")),
+        json.loads(record.settings),
     )
 
 

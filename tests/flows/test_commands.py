@@ -4,7 +4,7 @@ import re
 
 import pytest
 from rich.console import Console
-from store_helpers import BIASES, bias_files, make_wafer
+from store_helpers import BIASES, bias_files, edit_recipe, make_wafer
 
 import biasmap
 from biasmap.cli import main
@@ -54,6 +54,15 @@ def test_a_wrong_call_changes_nothing(call, tmp_path, line, message):
 def test_times(text, seconds):
     with serve.command.make_context("serve", [".", "--store", "s", "--every", text]) as context:
         assert context.params["every"] == seconds
+
+
+def test_the_summary_says_what_to_do_about_poor_fits(call, tmp_path):
+    wafer = make_wafer(tmp_path / "w", types=("hbt",), dies=((0, 0),))
+    biasmap.run(wafer, tmp_path / "s")
+    assert "does not describe" not in call("run w --store s")[1]
+    edit_recipe(wafer, 'type = "hbt"', 'type = "hbt"\nfixed = { rb1 = 300, re = 30 }')
+    biasmap.run(wafer, tmp_path / "s")
+    assert 'then try `circuit = "extended"` or' in call("run w --store s")[1]
 
 
 def test_status_and_the_exit_status_of_stored_rejects(call, tmp_path):
