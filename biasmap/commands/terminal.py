@@ -56,10 +56,11 @@ class ProgressBar(Observer):
 
     def started(self, wafer: Wafer, dies: int) -> None:
         if not self._console.is_terminal:
-            self._console.print(Text(shown(f"Processing {wafer.name}: {count(dies, 'die')}")), soft_wrap=True)
+            line = f"Processing {wafer.name}: {count(dies, wafer.job_noun)}"
+            self._console.print(Text(shown(line)), soft_wrap=True)
             return
-        name = TextColumn("{task.description}", markup=False)
-        columns = name, BarColumn(), MofNCompleteColumn(), TextColumn("dies"), TimeRemainingColumn()
+        name, noun = TextColumn("{task.description}", markup=False), TextColumn(f"{wafer.job_noun}s")
+        columns = name, BarColumn(), MofNCompleteColumn(), noun, TimeRemainingColumn()
         self._bar = Progress(*columns, console=self._console, transient=True, refresh_per_second=4)
         self._bar.add_task(shown(wafer.name), total=dies)
         self._bar.start()

@@ -96,10 +96,11 @@ class _Runs:
             raise
         points = sum(device.points for device in summary.devices)
         waiting = sum(device.waiting for device in summary.devices)
+        noun = update.wafer.job_noun
         _say(
-            f"{summary.name}: {count(update.dies, 'die')} processed; {count(points, 'point')} and "
+            f"{summary.name}: {count(update.dies, noun)} processed; {count(points, 'point')} and "
             f"{count(len(summary.rejects), 'reject')} stored"
-            + (f"; {count(waiting, 'die')} still being written" if waiting else "")
+            + (f"; {count(waiting, noun)} still being written" if waiting else "")
         )
         return summary
 

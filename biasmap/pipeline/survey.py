@@ -88,6 +88,11 @@ class Wafer:
     def name(self) -> str:
         return f"lot {self.lot}, wafer {self.wafer}"
 
+    @property
+    def job_noun(self) -> str:
+        """What to call one device on one die, so that a count of them is not taken for the wafer's dies."""
+        return "die" if len(self.devices) == 1 else "transistor"
+
 
 def look(folder: PathLike, recipe: PathLike | None = None) -> Source:
     """Read the recipe and list the inputs. No measurement is opened."""

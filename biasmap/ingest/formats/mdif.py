@@ -102,8 +102,7 @@ def _variable(text: str, origin: Origin, line: int) -> Variable:
 
 def _description(table: Table, block: _Open) -> list[Variable]:
     """IC-CAP puts the temperature and the like into a first block of one row."""
-    data = "".join(block.data).strip()
-    if "\n" in data or tables.matrices(tuple(table.titles)):
+    if tables.matrices(tuple(table.titles)) or "\n" in (data := "".join(block.data).strip()):
         return []
     cells = re.findall(r'"[^"]*"|\S+', data)
     pairs = (
