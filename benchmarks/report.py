@@ -19,9 +19,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from playwright.sync_api import Browser, Page, sync_playwright
 
+from biasmap import run
 from biasmap.dashboards import write_report
 from biasmap.demo import write_wafer
-from biasmap.pipeline import run
 from biasmap.storage.layout import Store
 from biasmap.storage.names import Key
 

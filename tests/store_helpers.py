@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from biasmap import run
 from biasmap.demo import write_wafer
-from biasmap.pipeline import run
 from biasmap.storage import load, load_sweeps
 
 DIES = ((0, 0), (1, 0), (3, 0))

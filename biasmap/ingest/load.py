@@ -11,8 +11,9 @@ from biasmap.ingest.files import digest, read_bytes
 from biasmap.ingest.formats.batch import read_plain
 from biasmap.ingest.formats.network import Block
 from biasmap.ingest.job import DieData, DieFile, DieJob, Reject
+from biasmap.ingest.keys import unknown
 from biasmap.ingest.names import BIPOLAR, FET, PLACE
-from biasmap.ingest.recipe import ROLES, unknown
+from biasmap.ingest.recipe import ROLES
 from biasmap.ingest.text import printable
 from biasmap.ingest.variables import complete, resolve
 from biasmap.sweep import Array, Sweep, stack

@@ -53,6 +53,7 @@ def plan_folder(folder: str | os.PathLike[str], recipe: Recipe) -> Plan:
         f"{name} cannot be listed, so its files are left out. Check its permissions"
         for name in listed.listing.closed
     ]
+    problems += recipe.doubts
     for device, matches, own in zip(recipe.devices, found, parts, strict=True):
         _complete_dies(own)
         device_jobs, device_rejects = _jobs(listed.path, device, matches, own, fixed)

@@ -1,11 +1,11 @@
 """What a recipe may say. `recipe_file` reads one."""
 
-import difflib
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from biasmap.ingest.keys import Amount, Material, Number, Positive, Table, lower, unknown
 from biasmap.ingest.names import BIPOLAR, FET, PLACE
 from biasmap.ingest.template import compile_template
 
@@ -14,72 +14,33 @@ _SIGNED, _NEVER_ZERO = ("rf",), ("rpi",)
 ROLES = ("files", "open", "short", "saturation")
 
 
-def unknown(what: str, given: str, known: Iterable[str]) -> str:
-    """The message for a misspelt word, with the right one."""
-    known = list(known)
-    word = given.lower()
-    close = difflib.get_close_matches(word, known, 1) or [
-        k for k in known if k.startswith(word) or word.startswith(k)
-    ]
-    return f"unknown {what} {given!r}. " + (
-        f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(known)}."
-    )
-
-
 def _label(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _material(value: Any) -> Any:
-    return {"gaas": "GaAs", "si": "Si"}.get(_lower(value), value) if isinstance(value, str) else value
-
-
-def _not_a_switch(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number.")
-    return value
-
-
 Label = Annotated[str, BeforeValidator(_label), Field(min_length=1)]
-Number = Annotated[float, BeforeValidator(_not_a_switch), Field(allow_inf_nan=False)]
-Positive = Annotated[Number, Field(gt=0)]
 Templates = Annotated[
     tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 ]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
-
-    @model_validator(mode="before")
+class _Table(Table):
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        keys = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in given if isinstance(given, dict) else ():
-            if key not in keys and key not in cls.model_fields:
-                raise ValueError(_misplaced(key, cls) or unknown("key", key, keys))
-        return given
-
-
-def _misplaced(key: str, table: type) -> str | None:
-    if key in ("lot", "wafer"):
-        return f"{key!r} belongs at the top of the recipe, above the first [[device]]."
-    if key in DeviceRecipe.model_fields:
-        return f"{key!r} belongs under a [[device]] line" + (", above its limits." if table is Limit else ".")
-    return None
+    def misplaced(cls, key: str) -> str | None:
+        if key in ("lot", "wafer"):
+            return f"{key!r} belongs at the top of the recipe, above the first [[device]]."
+        if key in DeviceRecipe.model_fields:
+            return f"{key!r} belongs under a [[device]] line{', above its limits' * (cls is Limit)}."
+        return None
 
 
 class Limit(_Table):
     """The range, in SI units, in which a column passes; `at` is the bias at which it is judged."""
 
-    parameter: Annotated[str, BeforeValidator(_lower)]
+    parameter: Annotated[str, BeforeValidator(lower)]
     min: Number | None = None
     max: Number | None = None
-    at: dict[str, Number] = {}
+    at: dict[str, Number] = Field({})
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:
@@ -94,23 +55,23 @@ class DeviceRecipe(_Table):
     """One `[[device]]`: where its files are, and how to extract it. docs/recipe.md describes the keys."""
 
     name: Label
-    type: Annotated[str, BeforeValidator(_lower)]
+    type: Annotated[str, BeforeValidator(lower)]
     files: Templates = ()
     manifest: Label | None = None
     open: Templates = ()
     short: Templates = ()
     saturation: Templates = ()
     emitter_area_um2: Positive | None = None
-    material: Annotated[Literal["GaAs", "Si"] | None, BeforeValidator(_material)] = None
-    collector_resistivity_ohm_cm: Annotated[Number, Field(ge=0)] | None = None
+    material: Material | None = None
+    collector_resistivity_ohm_cm: Amount | None = None
     vcb_ref: Number | None = None
-    method: Annotated[Literal["fit", "direct"], BeforeValidator(_lower)] = "fit"
-    circuit: Annotated[Literal["basic", "extended"], BeforeValidator(_lower)] = "basic"
-    band_ghz: tuple[Annotated[Number, Field(ge=0)], Positive] | None = None
+    method: Annotated[Literal["fit", "direct"], BeforeValidator(lower)] = "fit"
+    circuit: Annotated[Literal["basic", "extended"], BeforeValidator(lower)] = "basic"
+    band_ghz: tuple[Amount, Positive] | None = None
     spot_ghz: Positive | None = None
     swap_ports: bool = False
-    names: dict[str, Annotated[str, Field(pattern=r"[^\W_]")]] = {}
-    fixed: dict[str, Number] = {}
+    names: dict[str, Annotated[str, Field(pattern=r"[^\W_]")]] = Field({})
+    fixed: dict[str, Number] = Field({})
     limit: tuple[Limit, ...] = ()
 
     @property
@@ -177,3 +138,16 @@ class Recipe(_Table):
     lot: Label | None = None
     wafer: Label | None = None
     devices: tuple[DeviceRecipe, ...] = Field((), alias="device")
+    _doubts: tuple[str, ...] = ()
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """What was guessed in reading it, and the user should look at."""
+        return self._doubts
+
+    def with_guessed_code_page(self) -> Self:
+        """The recipe, doubting those of its names that another code page would spell otherwise."""
+        names = (self.lot, self.wafer, *(device.name for device in self.devices))
+        if guessed := ", ".join(repr(name) for name in names if name and not name.isascii()):
+            self._doubts = (f"The recipe's code page was guessed, and gave {guessed}. Save it as UTF-8",)
+        return self

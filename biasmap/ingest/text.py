@@ -37,6 +37,11 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
+def is_unicode(data: bytes) -> bool:
+    """Whether `decode` needs no code page."""
+    return bool(_wide_encoding(data)) or data.decode(errors="ignore").encode() == data
+
+
 def decode(data: bytes, code_page: str | None = None) -> str:
     """Text with `\\n` line ends. Non-Unicode is taken as `code_page`, else Korean, Japanese or Western."""
     for start, kind in _BINARY.items():

@@ -3,44 +3,17 @@
 import cmath
 import math
 import re
-from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field
 
-from biasmap.errors import DataError, UsageError
-from biasmap.ingest.recipe import Number, Positive, unknown
-from biasmap.ingest.recipe_file import _explain
+from biasmap.errors import UsageError
+from biasmap.ingest.keys import Amount, Number, Positive, Table
 from biasmap.ingest.values import MINUS_SIGNS
 from biasmap.nonlinear.two_tone import Bench
 
 MOST_LEVELS = 200
 MOST_CYCLES = 20_000
-
-Amount = Annotated[Number, Field(ge=0)]
-Checked = TypeVar("Checked", bound=BaseModel)
-
-
-class Table(BaseModel):
-    """A table of keys, none of which may be misspelt."""
-
-    model_config = ConfigDict(frozen=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(unknown("key", key, cls.model_fields))
-        return given
-
-
-def validated(table: type[Checked], given: Mapping[str, Any]) -> Checked:
-    """Raises DataError, in plain words, for a mistake."""
-    try:
-        return table.model_validate(given)
-    except ValidationError as error:
-        raise DataError("\n  ".join(dict.fromkeys(_explain(e, given) for e in error.errors()[:5]))) from None
 
 
 def _impedance(given: Any) -> complex:

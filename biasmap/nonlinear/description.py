@@ -2,16 +2,13 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from biasmap.errors import DataError, UsageError
-from biasmap.ingest import limits
-from biasmap.ingest.recipe import Number, Positive, _material
-from biasmap.ingest.recipe_file import _toml
-from biasmap.ingest.text import decode
-from biasmap.nonlinear.conditions import Amount, Conditions, Table, validated
+from biasmap.ingest.keys import Amount, Material, Number, Positive, Table, validated
+from biasmap.ingest.toml_file import mistakes_in, parse_toml, read_text
+from biasmap.nonlinear.conditions import Conditions
 from biasmap.nonlinear.depletion import CHARGE, MATERIALS
 from biasmap.nonlinear.large_signal import LargeSignalHbt
 
@@ -82,7 +79,7 @@ class Parasitics(Table):
 
 
 class Description(Table):
-    material: Annotated[Literal["GaAs", "Si"], BeforeValidator(_material)]
+    material: Material
     fingers: Annotated[int, Field(ge=1)] = 1
     emitter: Emitter
     base: Base
@@ -103,16 +100,8 @@ class Description(Table):
 
 def load_description(path: Path) -> Description:
     """Read and check a description, with the recipe's tolerance for how editors save it."""
-    with open(path, "rb") as file:
-        data = file.read(limits.RECIPE_BYTES + 1)
-    try:
-        if len(data) > limits.RECIPE_BYTES:
-            raise DataError("too large for a description of a device. Check the path")
-        return validated(Description, _toml(decode(data)))
-    except DataError as error:
-        raise UsageError(
-            f"{path}: {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}"
-        ) from None
+    with mistakes_in(path):
+        return validated(Description, parse_toml(read_text(path)[0]))
 
 
 def _contact(layer: Base | Collector) -> float:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from biasmap.csvtext import write_csv
 from biasmap.errors import BiasmapError, DataError, UsageError
+from biasmap.ingest.keys import validated
 from biasmap.nonlinear import ngspice
-from biasmap.nonlinear.conditions import Conditions, validated
+from biasmap.nonlinear.conditions import Conditions
 from biasmap.nonlinear.description import load_description, model_of
 from biasmap.nonlinear.dies import choose_die
 from biasmap.nonlinear.large_signal import LargeSignalHbt, netlist

@@ -51,7 +51,6 @@ class Bias:
     vbe: float
     ib: float
     heating: float
-    depleted: float  # X_C / W_C
 
 
 def _circuit(model: LargeSignalHbt, bench: Bench, vbe: float, lines: Sequence[str]) -> str:
@@ -76,7 +75,7 @@ def operating_point(model: LargeSignalHbt, bench: Bench) -> Bias:
         raise BiasmapError(f"The transistor is saturated at {at}. {hint}")
     if op["v(x1.dt)"][0] > 300:
         raise BiasmapError(f"The junction heats by {op['v(x1.dt)'][0]:.0f} K at {at}. {hint}")
-    return Bias(op["v(b)"][0], ib, op["v(x1.dt)"][0], op["v(x1.x)"][0])
+    return Bias(op["v(b)"][0], ib, op["v(x1.dt)"][0])
 
 
 def _termination(node: str, z: complex, omega: float, feed: float, supply: float) -> list[str]:

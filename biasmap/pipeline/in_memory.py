@@ -16,7 +16,7 @@ from biasmap.devices import DEVICE_TYPES, ELEMENT_NAMES
 from biasmap.devices.nodal import model_s
 from biasmap.errors import DataError, UsageError
 from biasmap.ingest import DeviceRecipe, DieData, DieJob, Reject, read_file
-from biasmap.ingest.recipe import unknown
+from biasmap.ingest.keys import unknown
 from biasmap.ingest.recipe_file import recipe_from
 from biasmap.ingest.variables import complete
 from biasmap.pipeline.die import deembed_die, extract_die

@@ -1,4 +1,4 @@
-"""Gains and stability of a two-port, from S of shape (..., 2, 2). Power gains are ratios, not decibels."""
+"""Gains of a two-port, from S of shape (..., 2, 2). Power gains are ratios, not decibels."""
 
 import numpy as np
 
@@ -18,20 +18,6 @@ def mason_u(s: Array) -> Array:
     """Mason's unilateral power gain. Noise or feedback can make it negative."""
     y11, y12, y21, y22 = entries(s_to_y(s))
     return abs(y21 - y12) ** 2 / (4 * (y11.real * y22.real - y12.real * y21.real))
-
-
-@np.errstate(all="ignore")
-def stability_k(s: Array) -> Array:
-    """Rollett's stability factor."""
-    s11, s12, s21, s22 = entries(s)
-    return (1 - abs(s11) ** 2 - abs(s22) ** 2 + abs(s11 * s22 - s12 * s21) ** 2) / (2 * abs(s12 * s21))
-
-
-@np.errstate(all="ignore")
-def max_gain(s: Array) -> Array:
-    """Maximum available gain where K > 1, and maximum stable gain elsewhere."""
-    k = np.maximum(stability_k(s), 1)
-    return abs(s[..., 1, 0] / s[..., 0, 1]) / (k + np.sqrt(k**2 - 1))
 
 
 @np.errstate(all="ignore")

@@ -21,7 +21,12 @@ PAGES = {
     path.name: (path, path.read_text(encoding="utf-8"))
     for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 }
-SMALL_DEMO = "from biasmap import cli; from biasmap.demo import lot; lot._WAFERS = {'01': 9, '02': 3}; cli.main()"
+SMALL_DEMO = """
+from biasmap import cli
+from biasmap.demo import lot
+lot._WAFERS = {"01": 9, "02": 3}
+cli.main()
+"""
 
 
 def blocks(page, *languages):

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+from biasmap import run
 from biasmap.dashboards import write_report
 from biasmap.demo import write_wafer
 from biasmap.demo.wafer import round_wafer
-from biasmap.pipeline import run
 
 MARKUP = "</script><img src=x onerror=alert(1)><b>$x_1$"
 

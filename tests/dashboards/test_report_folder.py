@@ -2,11 +2,11 @@
 
 import pytest
 
+from biasmap import run
 from biasmap.cli import main
 from biasmap.dashboards import write_report
 from biasmap.demo import write_wafer
 from biasmap.errors import UsageError
-from biasmap.pipeline import run
 
 
 def device_folders(out):

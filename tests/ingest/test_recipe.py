@@ -5,7 +5,7 @@ from ingest.lab_files import recipe, write
 
 from biasmap.devices import ELEMENT_NAMES
 from biasmap.errors import UsageError
-from biasmap.ingest import find_recipe, load_recipe
+from biasmap.ingest import find_recipe, load_recipe, plan_folder
 
 FULL = """\
 lot = "측정-é"
@@ -62,7 +62,10 @@ def test_as_notepad_saves_it(tmp_path, spelling):
 
 @pytest.mark.parametrize(("lot", "encoding"), [("측정", "cp949"), ("été", "cp1252")])
 def test_legacy_code_pages(tmp_path, lot, encoding):
-    assert load(tmp_path, FULL.replace("측정-é", lot).encode(encoding)).lot == lot
+    guessed = load(tmp_path, FULL.replace("측정-é", lot).encode(encoding))
+    assert guessed.lot == lot
+    assert any("guessed" in problem and lot in problem for problem in plan_folder(tmp_path, guessed).problems)
+    assert not load(tmp_path, FULL.replace("측정-é", "L").replace("kinds", lot).encode(encoding)).doubts
 
 
 MISTAKES = {

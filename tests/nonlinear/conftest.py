@@ -1,8 +1,8 @@
 import pytest
 
+from biasmap import run
 from biasmap.cli import main
 from biasmap.demo import write_wafer
-from biasmap.pipeline import run
 
 
 @pytest.fixture(scope="session")

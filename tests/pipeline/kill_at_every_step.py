@@ -8,7 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from biasmap.pipeline import batch, run
+from biasmap import run
+from biasmap.pipeline import batch
 
 wafer, store, out = map(Path, sys.argv[1:])
 batch.LARGEST = 1

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from store_helpers import BIASES, DIES, assert_as_from_scratch, edit_recipe, make_wafer, remeasure, snapshot
 
+from biasmap import run
 from biasmap.errors import UsageError
-from biasmap.pipeline import run
 from biasmap.storage import load, load_sweeps
 
 

@@ -26,9 +26,9 @@ from store_helpers import (
     tables,
 )
 
-from biasmap import ingest
+from biasmap import ingest, run
 from biasmap.errors import BiasmapError, UsageError
-from biasmap.pipeline import die, run
+from biasmap.pipeline import die
 from biasmap.storage import atomic, load, load_sweeps
 
 

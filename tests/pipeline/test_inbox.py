@@ -8,11 +8,10 @@ from types import SimpleNamespace
 import pytest
 from store_helpers import BIASES, assert_as_from_scratch, bias_files, edit_recipe, make_wafer, remeasure
 
-from biasmap import ingest
+from biasmap import ingest, run
 from biasmap.cli import main
 from biasmap.errors import BiasmapError
 from biasmap.pipeline import inbox as inbox_module
-from biasmap.pipeline import run
 from biasmap.pipeline.inbox import Tick
 from biasmap.pipeline.update import Options
 from biasmap.storage import load

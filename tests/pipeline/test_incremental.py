@@ -16,8 +16,7 @@ from store_helpers import (
     snapshot,
 )
 
-from biasmap import devices, ingest
-from biasmap.pipeline import run
+from biasmap import devices, ingest, run
 from biasmap.storage import load
 
 ALL = [("hemt", die) for die in DIES]

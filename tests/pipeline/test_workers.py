@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from store_helpers import assert_as_from_scratch, make_wafer
 
+from biasmap import run
 from biasmap.errors import UsageError
-from biasmap.pipeline import batch, run, survey, update
+from biasmap.pipeline import batch, survey, update
 from biasmap.storage.layout import Store
 
 

@@ -14,9 +14,9 @@ import pytest
 import skrf
 from store_helpers import BIASES, DIES, bias_files, edit_recipe, make_wafer, snapshot
 
+from biasmap import run
 from biasmap.devices import DEVICE_TYPES
 from biasmap.errors import UsageError
-from biasmap.pipeline import run
 from biasmap.storage import load, load_sweeps, select
 
 FORMAT_1 = Path(__file__).with_name("format1")
