@@ -17,8 +17,8 @@ ODD_FIT = 0.02  # poor too, if it is also five times the die's median
 
 
 def widened(value: Array, sigma: Array) -> Array:
-    """σ with its second-order term: often it is 1/value that the data pin down, which leaves a long tail."""
-    return sigma * (1 + np.fmin(2 * sigma / abs(value), 0.5))
+    """σ such that 2σ reach the long tail that is left where the data pin down 1/value, as with gm."""
+    return sigma / (1 - np.fmin(2 * sigma / abs(value), 0.5))
 
 
 def is_undetermined(value: Array, sigma: Array, signed: bool = False) -> Array:

@@ -16,6 +16,7 @@ from urllib.parse import urlsplit
 from biasmap.errors import BiasmapError
 from biasmap.pipeline.child import start_module
 
+_LASTING = {"PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false"}
 _TEMPORARY = {
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
@@ -52,7 +53,7 @@ class Server(ExitStack):
             self._announced.set()
             return
         self._log = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        settings = {} if lasting else {k: v for k, v in _TEMPORARY.items() if k not in os.environ}
+        settings = {k: v for k, v in (_LASTING if lasting else _TEMPORARY).items() if k not in os.environ}
         mode = "lasting" if lasting else "temporary"
         self._process = start_module("biasmap.flows.server_process", mode, env=settings, stderr=self._log)
         self.push(self._stop)

@@ -53,6 +53,14 @@ def test_without_saturation_values_are_covered_or_flagged():
     assert pd.concat([covered(die, die.extract(saturation=None)) for die in dies]).mean(axis=None) > 0.85
 
 
+@pytest.mark.parametrize("seed", [0, 22])
+def test_a_gm_that_runs_away_does_not_make_re_look_measured(seed):
+    die = measure("hbt", seed, spread=0.4)
+    rows = die.extract(saturation=None, circuit="extended")
+    assert die.errors(rows).gm.max() > 3  # 1/gm has gone into re
+    assert covered(die, rows)[["re", "gm", "rpi", "cpi"]].all(axis=None)
+
+
 @pytest.mark.parametrize("name", TYPES)
 def test_a_smooth_calibration_error_widens_the_uncertainty(name):
     def rippled(seed):

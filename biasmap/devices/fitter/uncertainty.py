@@ -67,7 +67,10 @@ def variances(solution: Solution, slopes: Array) -> Array:
     An element at its bound counts as free, since the others depend on where it really is.
     """
     problem = solution.problem
-    h = without(solution.at.h, problem.held)
+    # The leash is no knowledge. Where it has caught a runaway gm, it would seem to determine all that
+    # trades against it, so it is let out to start from the solution.
+    slack = np.maximum(problem.leash - problem.leashed(solution.x).leash, 0)
+    h = without(solution.at.h - slack[..., None] * np.eye(slack.shape[1]), problem.held)
     own, shared = arrow.inverse(h, problem.levels)
     textbook = (slopes @ (own + solution.weights.repeats * shared) * slopes).sum(axis=2) / 2
     shifts = (slopes @ arrow.solve(h, _scores(solution), problem.levels)) ** 2
