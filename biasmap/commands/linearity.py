@@ -58,7 +58,7 @@ def command(descriptions: tuple[str, ...], out: Path, store: Path | None, **opti
     from biasmap.nonlinear.linearity import plan, run
 
     choice = {name: options.pop(name) for name in ("lot", "wafer", "device", "die")}
-    cases = plan(descriptions, store, choice, **options)
+    cases = plan(descriptions, store, choice, out, **options)
     columns = TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:]
     console = Console(stderr=True)
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:

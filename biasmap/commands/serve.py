@@ -76,6 +76,7 @@ def command(
     opened = Store.at(store, must_exist=False)
     opened.check_writable()
     report = (out or opened.root / "report").absolute()
+    opened.check_outside_tables(report)
     if settle is None:
         settle = min(60.0, max(10.0, every or 30.0))
     paths = {"inbox": inbox, "store": opened.root, "report": report}

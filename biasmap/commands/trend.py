@@ -28,7 +28,9 @@ def command(store: Path, y: str, x: str, die: tuple[int, int] | None, out: Path,
 
     from biasmap.dashboards.notebook import load_trend
     from biasmap.storage import select
+    from biasmap.storage.layout import Store
 
+    Store.at(store).check_outside_tables(out)
     trend = load_trend(store, y, x, select(store, **names), die)
     out.parent.mkdir(parents=True, exist_ok=True)
     if suffix == ".csv":

@@ -24,7 +24,7 @@ from biasmap.dashboards.grid import stored_grid
 from biasmap.dashboards.script import as_script, plain
 from biasmap.errors import UsageError
 from biasmap.storage import atomic, select
-from biasmap.storage.layout import PathLike
+from biasmap.storage.layout import PathLike, Store
 
 _FILES = "report-files"
 _SIGNATURE = b'<meta name="generator" content="biasmap'
@@ -53,6 +53,7 @@ def write_selection(
     store: PathLike, stored: pd.DataFrame, out: Path, advance: Callable[[], object] = lambda: None
 ) -> Path:
     """Write the report of these rows of the table "devices", and call `advance` after each."""
+    Store.at(store).check_outside_tables(out)
     index, data = out / "index.html", out / _FILES
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out} is a file. Name a folder for the report.")

@@ -48,8 +48,11 @@ def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, 
     return f"To determine them, add {', '.join(remedies)}, or a `fixed` value known from elsewhere{example}."
 
 
-def advice_on_poor_fits(kind: DeviceType, method: str, circuit: str) -> str:
+def advice_on_poor_fits(kind: DeviceType, method: str, circuit: str, has_fixed: bool) -> str:
     """A sentence on what to try when the circuit misses most points."""
     remedies = ['`method = "fit"`'] * (method != "fit")
     remedies += ['`circuit = "extended"`'] * (circuit == "basic" and any(e.extended for e in kind.elements))
-    return f"Check the type and the dummies, then try {' or '.join([*remedies, 'a lower `band_ghz`'])}."
+    given = (
+        "the type, the dummies and that `fixed` is in SI units" if has_fixed else "the type and the dummies"
+    )
+    return f"Check {given}, then try {' or '.join([*remedies, 'a lower `band_ghz`'])}."

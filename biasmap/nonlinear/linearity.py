@@ -19,7 +19,7 @@ from biasmap.nonlinear.large_signal import LargeSignalHbt, netlist
 from biasmap.nonlinear.stored_hbt import stored_model
 from biasmap.nonlinear.two_tone import Bench, sweep_power, usual_powers
 from biasmap.storage import select
-from biasmap.storage.layout import PathLike
+from biasmap.storage.layout import PathLike, Store
 
 EXAMPLES = {
     name: Path(__file__).with_name("examples") / f"{name}.toml" for name in ("punch-through", "normal")
@@ -77,7 +77,11 @@ def _stored(store: PathLike, test: Conditions, die: tuple[int, int] | None, **na
 
 
 def plan(
-    descriptions: Sequence[PathLike], store: PathLike | None, choice: dict[str, Any], **given: Any
+    descriptions: Sequence[PathLike],
+    store: PathLike | None,
+    choice: dict[str, Any],
+    out: PathLike | None = None,
+    **given: Any,
 ) -> list[Case]:
     """Check the whole call, and build its models. `choice` holds lot, wafer, device and die."""
     try:
@@ -86,6 +90,8 @@ def plan(
         raise UsageError(str(error)) from None
     if store is None and any(value is not None for value in choice.values()):
         raise UsageError("A lot, wafer, device or die needs a store. Add --store.")
+    if store is not None and out is not None:
+        Store.at(store).check_outside_tables(out)
     cases = [_described(each, asked) for each in descriptions or (EXAMPLES if store is None else ())]
     cases += [] if store is None else [_stored(store, asked, **choice)]
     for i, case in enumerate(cases):
@@ -174,6 +180,5 @@ def linearity(
         A row per device and input power, with powers in dBm per tone.
     """
     test = {key: value for key, value in locals().items() if key in Conditions.model_fields}
-    return run(
-        plan(descriptions, store, {"lot": lot, "wafer": wafer, "device": device, "die": die}, **test), out
-    )
+    choice = {"lot": lot, "wafer": wafer, "device": device, "die": die}
+    return run(plan(descriptions, store, choice, out, **test), out)

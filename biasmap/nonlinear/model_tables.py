@@ -235,7 +235,8 @@ def model_tables(kind: DeviceType, rows: pd.DataFrame, bias: Bias) -> Tables:
             )
     tables.frames |= {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
     if "grid_terminal" not in parts:
-        tables.notes.append(f"No grids or integrals: they need a sweep with known {' and '.join(terminals)}.")
+        need = f"a sweep of fitted points with known {' and '.join(terminals)}"
+        tables.notes.append(f"No grids or integrals: they need {need}.")
     elif "grid_intrinsic" not in parts:
         current = terminal_names(kind)[1][1]
         cause = (

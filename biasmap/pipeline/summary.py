@@ -30,6 +30,7 @@ class DeviceSummary:
     flags: dict[str, int]
     rejects: list[dict[str, Any]]
     settings: dict[str, Any]
+    without_spot: int
     processed: int = 0
     waiting: int = 0
 
@@ -47,13 +48,18 @@ class DeviceSummary:
         counts = Counter(self.flags).most_common()
         general = [f"{flag} {n}" for flag, n in counts if ":" not in flag and flag != "cold"]
         remarks = [f"flagged points: {', '.join(general)}."] if general else []
-        kind, prefix = DEVICE_TYPES[self.type], "undetermined:"
+        kind, given, prefix = DEVICE_TYPES[self.type], self.settings, "undetermined:"
+        if 2 * self.flags.get("swapped_ports", 0) > self.points:
+            remarks.append(f"its gain is in S12. Set `swap_ports = {str(not given['swap_ports']).lower()}`.")
+        if self.without_spot:
+            points = count(self.without_spot, "point")
+            remarks.append(f"ft and fmax are null at {points} whose band lacks the spot. Set `spot_ghz`.")
         mostly = [f.removeprefix(prefix) for f, n in counts if f.startswith(prefix) and 2 * n >= self.points]
         if 2 * self.flags.get("poor_fit", 0) > self.points:
-            remedy = advice_on_poor_fits(kind, self.settings["method"], self.settings["circuit"])
+            remedy = advice_on_poor_fits(kind, given["method"], given["circuit"], bool(given["fixed"]))
             remarks.append(f"the circuit does not describe most points. {remedy}")
         if mostly:
-            remedy = advice(kind, mostly, bool(self.settings["saturation"]), "cold" in self.flags)
+            remedy = advice(kind, mostly, bool(given["saturation"]), "cold" in self.flags)
             remarks.append(f"the data do not determine {', '.join(mostly)} at most points. {remedy}")
         return [f"{self.key.device}: {remark}" for remark in remarks]
 
@@ -83,7 +89,8 @@ def summarise(store: Store, key: Key) -> DeviceSummary:
     record = read_record(store, key)
     if record is None:
         raise BiasmapError(f"Another run has just removed {key} from {store.root}. Run again.")
-    rows = read(store.file(record.type, key), ["input_hash", "fit_error", "quality_flags"]).to_pydict()
+    columns = ["input_hash", "fit_error", "quality_flags", "spot_frequency", "ft"]
+    rows = read(store.file(record.type, key), columns).to_pydict()
     errors = [error for error in rows["fit_error"] if error is not None]
     rejects = store.file("rejects", key)
     return DeviceSummary(
@@ -95,6 +102,7 @@ def summarise(store: Store, key: Key) -> DeviceSummary:
         dict(Counter(flag for flags in rows["quality_flags"] for flag in flags)),
         read(rejects).to_pylist() if rejects.exists() else [],
         json.loads(record.settings),
+        rows["ft"].count(None) - rows["spot_frequency"].count(None),
     )
 
 

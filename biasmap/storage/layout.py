@@ -75,6 +75,14 @@ class Store:
     def sweeps(self, key: Key) -> Path:
         return self.root / "sweeps" / key.stem
 
+    def check_outside_tables(self, out: PathLike) -> None:
+        """Refuse an output path among our own files: a stray one makes a whole table unreadable."""
+        path, root = Path(out).expanduser().resolve(), self.root.resolve()
+        if any(path.is_relative_to(root / name) for name in (*SCHEMAS, "sweeps", self.state.name)):
+            raise UsageError(
+                f"{out} is inside a table of the store, and would break it. Choose another path."
+            )
+
     def _check_format(self) -> None:
         marker = self.root / MARKER
         try:

@@ -74,7 +74,7 @@ def test_deembed_and_simulate_meet(wafer):
     np.testing.assert_allclose(biasmap.simulate(truth, "mosfet", sweep.f[0]).s, sweep.s, rtol=0, atol=1e-8)
     assert biasmap.simulate(truth.iloc[2], "mosfet", 1e9).s.shape == (1, 1, 2, 2)
     again = biasmap.extract(sweep.networks(), "mosfet")
-    pd.testing.assert_series_equal(again.vgs, truth.vgs)
+    pd.testing.assert_series_equal(again.vgs, truth.vgs, atol=0)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import re
 
 import pytest
 from rich.console import Console
-from store_helpers import BIASES, bias_files, edit_recipe, make_wafer
+from store_helpers import BIASES, bias_files, edit_recipe, make_wafer, snapshot
 
 import biasmap
 from biasmap.cli import main
@@ -56,13 +56,38 @@ def test_times(text, seconds):
         assert context.params["every"] == seconds
 
 
-def test_the_summary_says_what_to_do_about_poor_fits(call, tmp_path):
+@pytest.mark.parametrize(
+    ("mistake", "remedy"),
+    [
+        ("fixed = { lb = 15 }", 'is in SI units, then try `circuit = "extended"` or'),
+        ("swap_ports = true", "Set `swap_ports = false`"),
+        ("spot_ghz = 100", f"null at {BIASES} points whose band lacks"),
+    ],
+)
+def test_the_summary_says_what_to_change(call, tmp_path, mistake, remedy):
     wafer = make_wafer(tmp_path / "w", types=("hbt",), dies=((0, 0),))
     biasmap.run(wafer, tmp_path / "s")
-    assert "does not describe" not in call("run w --store s")[1]
-    edit_recipe(wafer, 'type = "hbt"', 'type = "hbt"\nfixed = { rb1 = 300, re = 30 }')
+    assert "hbt: " not in call("run w --store s")[1]
+    edit_recipe(wafer, 'type = "hbt"', f'type = "hbt"\n{mistake}')
     biasmap.run(wafer, tmp_path / "s")
-    assert 'then try `circuit = "extended"` or' in call("run w --store s")[1]
+    assert remedy in call("run w --store s")[1]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "report --out s/hemt",
+        "trend --y gm --x vgs --out s/trends/a.csv",
+        "serve . --every 1m --out s/hbt/r",
+        "linearity --out s/hemt",
+    ],
+)
+def test_no_output_goes_into_a_table(call, tmp_path, line):
+    biasmap.run(make_wafer(tmp_path / "w"), tmp_path / "s")
+    before = snapshot(tmp_path / "s")
+    status, output = call(f"{line} --store s")
+    assert status == 2 and "would break it" in output
+    assert snapshot(tmp_path / "s") == before
 
 
 def test_status_and_the_exit_status_of_stored_rejects(call, tmp_path):

@@ -161,8 +161,8 @@ def test_sigma_covers_the_error_without_padding():
 def test_an_error_common_to_the_points_does_not_average_out():
     rows = die()
     law = collector(rows | {"cbci_sigma": 0.04 * rows["cbci"]})
-    assert law["wc_sigma"] / law["wc"] == pytest.approx(0.04, rel=0.01)
-    assert law["nc_sigma"] / law["nc"] == pytest.approx(0.08, rel=0.01)
+    assert law["wc_sigma"] / law["wc"] == pytest.approx(0.04, rel=0.01, abs=0)
+    assert law["nc_sigma"] / law["nc"] == pytest.approx(0.08, rel=0.01, abs=0)
 
 
 def test_says_what_is_missing():

@@ -39,7 +39,7 @@ def test_resistances_follow_from_the_geometry():
         "rc": 0.154 + 0.857 + 0.692,
         "r_epi": 5.456,
     }
-    assert {name: 32 * getattr(model, name) for name in by_hand} == pytest.approx(by_hand, rel=1e-3)
+    assert {name: 32 * getattr(model, name) for name in by_hand} == pytest.approx(by_hand, rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -56,7 +56,7 @@ def test_its_own_cbci_follows_the_collector_law(name):
         assert found[-1] == pytest.approx(EPS * model.area / width, rel=2e-3, abs=0)
     fall = np.array(found) / found[-1]
     if name == "normal":  # full from 28 kA/cm²
-        assert fall[0] > 1.9 and fall[3] > 1.05 and fall[4] == pytest.approx(1, rel=1e-3)
+        assert fall[0] > 1.9 and fall[3] > 1.05 and fall[4] == pytest.approx(1, rel=1e-3, abs=0)
     else:
         np.testing.assert_allclose(fall, 1, rtol=1e-3)
 
@@ -65,15 +65,15 @@ def test_a_punch_through_finger_has_the_papers_gain_ft_and_fmax():
     finger = model_of(load_description(EXAMPLES["punch-through"]).model_copy(update={"fingers": 1}))
     f, s, bias = small_signal(finger, 0.018, 2.0, 2e10, 3e10)
     found = 0.018 / bias.ib, abs(h21(s[0])) * f[0], np.sqrt(mason_u(s[0])) * f[0]
-    assert found == pytest.approx((30, 70e9, 80e9), rel=0.05)
+    assert found == pytest.approx((30, 70e9, 80e9), rel=0.05, abs=0)
 
 
 def test_self_heating_lowers_the_gain_and_the_voltage():
     bench = Bench(0.35, 3.5, 2e9, 5, 5, 5)
     hot, cool = (operating_point(example("normal", r_th=r_th), bench) for r_th in (30, 0))
-    assert hot.heating == pytest.approx(30 * 0.35 * 3.5, rel=0.02)
+    assert hot.heating == pytest.approx(30 * 0.35 * 3.5, rel=0.02, abs=0)
     assert hot.ib / cool.ib == pytest.approx(
-        np.exp(0.05 * 11604.5 * (1 / 300.15 - 1 / (300.15 + hot.heating))), rel=1e-3
+        np.exp(0.05 * 11604.5 * (1 / 300.15 - 1 / (300.15 + hot.heating))), rel=1e-3, abs=0
     )
     assert 0.5e-3 < (cool.vbe - hot.vbe) / hot.heating < 1.5e-3
 

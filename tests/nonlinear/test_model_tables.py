@@ -106,7 +106,7 @@ def test_path_dependence_is_the_area_integral_of_the_curl():
     expected = -1e-13 * (table["vgs_int"] + 0.75) * (table["vds_int"] - 2.5)
     np.testing.assert_allclose(table["qg_path"], expected, atol=1e-22)
     summary = found["path_dependence"].set_index("quantity").loc["qg"]
-    assert summary["path_max"] == pytest.approx(1.125e-13 / np.ptp(table["qg"]), rel=1e-6)
+    assert summary["path_max"] == pytest.approx(1.125e-13 / np.ptp(table["qg"]), rel=1e-6, abs=0)
 
 
 def test_intrinsic_voltages_and_their_grid():
