@@ -6,6 +6,7 @@ import shutil
 import signal
 import sqlite3
 from contextlib import closing
+from datetime import datetime
 from itertools import pairwise
 
 import httpx
@@ -116,11 +117,17 @@ def test_serve_takes_a_wafer_that_arrives_in_two_halves(unconfigured, api_at, tm
     for tick, following in pairwise(ticks):
         assert tick["state_name"] == "Completed"
         assert tick["end_time"] <= following["start_time"]
-    overdue = {
-        "state": {"type": {"any_": ["SCHEDULED"]}},
+    # A busy database can delay the dropping of overdue ticks, so wait for it. Had they all run instead,
+    # those that are left would be a second apart.
+    due = {
+        "deployment_id": started["deployment_id"],
         "expected_start_time": {"before_": ticks[-1]["start_time"]},
     }
-    assert len(api.find("flow_runs", flow_runs=overdue)) <= 1
+    overdue = due | {"state": {"type": {"any_": ["SCHEDULED"]}}}
+    unconfigured.until(lambda: len(api.find("flow_runs", flow_runs=overdue)) <= 1)
+    left = [run for run in api.find("flow_runs", flow_runs=due) if run["auto_scheduled"]]
+    times = sorted(datetime.fromisoformat(run["expected_start_time"]) for run in left)
+    assert (times[-1] - times[0]).total_seconds() > len(times) - 0.5
 
     os.killpg(serve.pid, signal.SIGINT)
     assert "Traceback" not in unconfigured.finish(serve)
