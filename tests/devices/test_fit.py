@@ -104,6 +104,14 @@ def test_elements_stay_physical_and_one_at_its_bound_is_flagged():
     assert all("undetermined:rd" in flags for flags in rows["flags"])
 
 
+@pytest.mark.parametrize("seed", [8, 16, 41])
+def test_an_element_leaves_its_bound_along_a_narrow_valley(seed):
+    die = measure("hbt", seed, spread=0.3, biases=20, frequencies=80)
+    rows = die.extract(saturation=None)  # re starts at zero, and trades against 1/gm
+    assert (die.errors(rows).re < 0.5).all()
+    assert (die.z(rows).gm < 3).all()
+
+
 @pytest.mark.parametrize("name", TYPES)
 def test_binned_derivatives_give_the_fit_to_all_frequencies(name, monkeypatch):
     die = measure(name, frequencies=201)

@@ -32,11 +32,12 @@ def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tupl
     diagonal /= (abs(at.x) + _SMALL) ** 2
     h = at.h.copy()
     np.einsum("pii->pi", h)[...] += diagonal
-    resting = at.x <= problem.lower
-    if resting.any():
-        held = held | (resting & (problem.pool(at.g) > 0))
+    pressed = ~held & (at.x <= problem.lower)
+    if pressed.any():
+        pressed &= problem.pool(at.g) > 0
+        held = held | pressed
     step, room = np.zeros_like(at.x), problem.room(at.x)
-    for _ in range(4):
+    for left in reversed(range(6)):
         if held.any():
             g = np.where(held, 0, at.g + (h @ (step * held)[..., None])[..., 0])
             free = -arrow.solve(without(h, held), g[..., None], problem.levels)[..., 0]
@@ -44,9 +45,16 @@ def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tupl
             free = -arrow.solve(h, at.g[..., None], problem.levels)[..., 0]
         wanted = np.where(held, step, free)
         step = np.maximum(wanted, room)
-        if (step == wanted).all():
+        if (step != wanted).any():
+            held = held | (step != wanted)
+            continue
+        if left < 2 or not pressed.any():
             break
-        held = held | (step != wanted)
+        # In a narrow valley, only the slope after the others' step tells whether a bound is in the way.
+        lifting = pressed & (problem.pool(at.g + (h @ step[..., None])[..., 0]) < 0)
+        if not lifting.any():
+            break
+        held, pressed = held & ~lifting, pressed & ~lifting
     return step, float((diagonal * step * step).sum())
 
 
