@@ -48,6 +48,15 @@ def worst(errors: pd.DataFrame) -> str:
     return f"{medians.max():.2%} ({medians.idxmax()})"
 
 
+def gain_of_two_workers(usual: Path, large: Path, server: dict[str, str]) -> float:
+    """One worker and then two, back to back, since a virtual machine's speed drifts within minutes."""
+    one, two = (
+        seconds(*run_command(large, workers), env=server) - seconds(*run_command(usual, workers), env=server)
+        for workers in (1, 2)
+    )
+    return one / two
+
+
 def compare(work: Path, type_: str, server: dict[str, str]) -> None:
     """Cost per file is the difference in time between the two wafers, over the difference in files.
 
@@ -72,8 +81,8 @@ def compare(work: Path, type_: str, server: dict[str, str]) -> None:
     theirs = per_file("(b) scikit-rf", lambda wafer: [*script, "scikit-rf", wafer], tries=1)
     per_file("(d) parsing", lambda wafer: [*script, "parse", wafer])
     if type_ == "hemt":
-        both = per_file("(a) with two workers", partial(run_command, workers=2), server)
-        print(f"  two workers are {ours / both:.2f} times as fast")
+        gains = sorted(gain_of_two_workers(usual, large, server) for _ in range(7))
+        print(f"  two workers are {gains[3]:.2f} times as fast (7 rounds, {gains[0]:.2f} to {gains[-1]:.2f})")
 
     dies, start = baselines.die_folders(usual)[:3], time.perf_counter()
     rows = [truth[truth.source.str.contains(f"/{die.name}/")] for die in dies]
