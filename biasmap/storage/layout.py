@@ -171,7 +171,8 @@ def read(path: Path, columns: Iterable[str] | None = None) -> pa.Table:
     """One Parquet file, through one handle: a run may replace it meanwhile. Unknown columns are left out."""
     with open(path, "rb") as handle:
         try:
-            file = pq.ParquetFile(handle)
+            # No Arrow thread may touch the handle: one that lets go of it while Python exits aborts us.
+            file = pq.ParquetFile(handle, pre_buffer=False)
             names = None if columns is None else [name for name in columns if name in file.schema_arrow.names]
             return file.read(names, use_threads=False)
         except (pa.ArrowException, OSError) as error:

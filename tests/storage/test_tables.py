@@ -1,7 +1,9 @@
 """The tables, as other tools and later releases find them."""
 
+import io
 import json
 import shutil
+import threading
 from pathlib import Path
 
 import duckdb
@@ -17,7 +19,7 @@ from store_helpers import BIASES, DIES, bias_files, edit_recipe, make_wafer, sna
 from biasmap import run
 from biasmap.devices import DEVICE_TYPES
 from biasmap.errors import UsageError
-from biasmap.storage import load, load_sweeps, select
+from biasmap.storage import layout, load, load_sweeps, select
 
 FORMAT_1 = Path(__file__).with_name("format1")
 
@@ -174,3 +176,16 @@ def test_a_store_of_format_1_opens_and_takes_more(tmp_path):
     assert load(store, "rejects", lot="V1")["source"].tolist() == ["mesfet/x0_y0/vds3.5_vgs-1.s2p"]
     assert load(store, "trends", lot="V1").columns[5] == "law"
     assert load_sweeps(store, "V1", "01", "mesfet")[0, 0].s.shape == (3, 20, 2, 2)
+
+
+def test_reading_leaves_no_file_to_a_thread_that_could_abort_the_exit(home, monkeypatch):
+    readers = set()
+
+    class Watched(io.FileIO):
+        def read(self, size=-1):
+            readers.add(threading.get_ident())
+            return super().read(size)
+
+    monkeypatch.setattr(layout, "open", Watched, raising=False)
+    assert len(load(home / "store", "hbt")) == BIASES
+    assert readers == {threading.get_ident()}
