@@ -48,7 +48,7 @@ def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tupl
         if (step != wanted).any():
             held = held | (step != wanted)
             continue
-        if left < 2 or not pressed.any():
+        if left < 2 or not pressed.any():  # a release needs one round to solve, and one to meet new bounds
             break
         # In a narrow valley, only the slope after the others' step tells whether a bound is in the way.
         lifting = pressed & (problem.pool(at.g + (h @ step[..., None])[..., 0]) < 0)
