@@ -6,9 +6,12 @@ import asyncio
 import os
 import re
 import signal
+import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -72,12 +75,26 @@ async def _serve(parameters: dict[str, Any], when: Schedule, announce: Callable[
         await client.create_flow_run_from_deployment(deployment)  # the first tick is now
         await _drop_overdue(client, deployment)
         announce(f"{process_inbox.name}/{name}")
-        signal.signal(signal.SIGINT, runner.handle_sigterm)  # stop as for SIGTERM: cancel the tick, pause
+        _on_ctrl_c(runner.handle_sigterm)  # stop as for SIGTERM: cancel the tick, pause
         pruning = asyncio.create_task(_keep_dropping(client, deployment, poll))
         try:
             await runner.start()
         finally:
             pruning.cancel()
+
+
+def _on_ctrl_c(stop: Callable[..., None]) -> None:
+    """Call `stop` at Ctrl-C, and keep the signal from the ticks: a starting one would print a traceback.
+
+    Prefect starts them from this thread, so they inherit its signal mask. Windows has no such mask.
+    """
+    if sys.platform == "win32":
+        signal.signal(signal.SIGINT, stop)
+        return
+    asyncio.get_running_loop().add_signal_handler(signal.SIGINT, stop)
+    threading.Thread(target=threading.Event().wait, daemon=True).start()  # it still takes the signal
+    resource_tracker.ensure_running()  # or the first tick would start it, which lifts the mask
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 async def _keep_dropping(client: Any, deployment: UUID, seconds: float) -> None:

@@ -5,11 +5,12 @@ import re
 import shutil
 import signal
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import datetime
 from itertools import pairwise
 
 import httpx
+import psutil
 import pytest
 from store_helpers import BIASES, DIES, assert_as_from_scratch, bias_files, edit_recipe, make_wafer, tables
 
@@ -131,4 +132,20 @@ def test_serve_takes_a_wafer_that_arrives_in_two_halves(unconfigured, api_at, tm
 
     os.killpg(serve.pid, signal.SIGINT)
     assert "Traceback" not in unconfigured.finish(serve)
+    unconfigured.until(lambda: not unconfigured.alive())
+
+
+def test_ctrl_c_is_quiet_while_a_tick_starts(unconfigured, tmp_path):
+    (tmp_path / "inbox").mkdir()
+    serve = unconfigured.biasmap("serve", tmp_path / "inbox", "--store", tmp_path / "s", "--every", "10m")
+
+    def importing():
+        assert serve.poll() is None, serve.output()
+        with suppress(psutil.Error):
+            ticks = [p for p in psutil.Process(serve.pid).children() if "spawn_main" in " ".join(p.cmdline())]
+            return any(tick.cpu_times().user > 0.1 for tick in ticks)
+
+    unconfigured.until(importing)
+    os.killpg(serve.pid, signal.SIGINT)
+    assert unconfigured.finish(serve).endswith("Press Ctrl-C to stop.\nStopped.\n")
     unconfigured.until(lambda: not unconfigured.alive())
