@@ -1,4 +1,4 @@
-"""Is reading linear below the limits, and quick to refuse past them? Run: python benchmarks/limits.py
+"""Is reading linear below the limits, and quick to refuse past them? Run: python benchmarks/size_limits.py
 
 Each case is planned and read in a process of its own. Time is CPU time, the best of three; memory is the
 growth of that process's peak. Exits with 1 if a cost is out of bounds. Linux and macOS.
@@ -20,7 +20,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from ingest import lab_files
 
-from biasmap.ingest import limits, load_die
+from biasmap.ingest import load_die, size_limits
 
 BIASES, FREQUENCIES = 30, 201
 SIZES = {"usual": (1, 1), "10 × biases": (10, 1), "10 × frequencies": (1, 10)}
@@ -58,8 +58,8 @@ def excesses() -> Iterator[tuple[str, Callable[[Path], None]]]:
     }
     for name, text in texts.items():
         yield name, partial(write_excess, text=text)
-    for size in (limits.TOUCHSTONE_BYTES + limits.MEGABYTE, 10_000 * limits.MEGABYTE):
-        name = f"Touchstone of {size // limits.MEGABYTE:,} MB"
+    for size in (size_limits.TOUCHSTONE_BYTES + size_limits.MEGABYTE, 10_000 * size_limits.MEGABYTE):
+        name = f"Touchstone of {size // size_limits.MEGABYTE:,} MB"
         yield name, partial(write_excess, text=lambda: lab_files.touchstone() * 50, size=size)
 
 

@@ -22,8 +22,8 @@ from playwright.sync_api import Browser, Page, sync_playwright
 from biasmap import run
 from biasmap.dashboards import write_report
 from biasmap.demo import write_wafer
+from biasmap.storage.file_names import Key
 from biasmap.storage.layout import Store
-from biasmap.storage.names import Key
 
 OPENS_S, RESPONDS_S = 3.0, 0.3
 

@@ -22,7 +22,7 @@ import psutil
 import biasmap
 from biasmap.demo import write_wafer
 from biasmap.devices import DEVICE_TYPES
-from biasmap.flows.server import Server
+from biasmap.flows.server.launch import Server
 
 USUAL, LARGE, HUGE = 30, 300, 1000  # dies
 PARTS = ["compare", "startup", "scale", "memory"]

@@ -7,18 +7,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from biasmap._version import __version__
-from biasmap.errors import BiasmapError, DataError, UsageError
+from biasmap.core.errors import BiasmapError, DataError, UsageError
 
 if TYPE_CHECKING:
+    from biasmap.core.sweep import Sweep
     from biasmap.dashboards import trend, wafer_map
     from biasmap.dashboards import write_report as report
+    from biasmap.exports.folder import export
     from biasmap.ingest import read_file as read
-    from biasmap.nonlinear.exports import export
-    from biasmap.nonlinear.linearity import linearity
+    from biasmap.models.linearity.analysis import linearity
     from biasmap.pipeline.folders import run
     from biasmap.pipeline.in_memory import deembed, extract, simulate
     from biasmap.storage import load, load_sweeps
-    from biasmap.sweep import Sweep
 
 __all__ = [
     "BiasmapError",
@@ -42,11 +42,11 @@ __all__ = [
 
 # Each is imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Sweep": "sweep.Sweep",
+    "Sweep": "core.sweep.Sweep",
     "deembed": "pipeline.in_memory.deembed",
-    "export": "nonlinear.exports.export",
+    "export": "exports.folder.export",
     "extract": "pipeline.in_memory.extract",
-    "linearity": "nonlinear.linearity.linearity",
+    "linearity": "models.linearity.analysis.linearity",
     "load": "storage.load",
     "load_sweeps": "storage.load_sweeps",
     "read": "ingest.read_file",

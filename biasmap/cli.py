@@ -7,7 +7,7 @@ import sys
 import click
 
 from biasmap._version import __version__
-from biasmap.errors import BiasmapError
+from biasmap.core.errors import BiasmapError
 
 COMMANDS = ("demo", "init", "check", "run", "serve", "status", "report", "trend", "export", "linearity")
 

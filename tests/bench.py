@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from biasmap.core.sweep import Sweep
 from biasmap.demo import station
 from biasmap.demo.transistors import TRANSISTORS
 from biasmap.devices import DEVICE_TYPES
-from biasmap.devices.extraction import extract
 from biasmap.devices.nodal import model_s
+from biasmap.extraction.extract import extract
 from biasmap.rf.deembed import deembed
-from biasmap.sweep import Sweep
 
 TYPES = list(DEVICE_TYPES)
 

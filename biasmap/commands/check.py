@@ -18,10 +18,10 @@ def command(wafer_dir: Path, recipe: Path | None, everything: bool) -> None:
 
     Nothing is written. Exit status: 0 ready to run, 3 some files would be rejected, 2 the recipe is wrong.
     """
+    from biasmap.core.errors import UsageError
     from biasmap.devices import ELEMENT_NAMES
-    from biasmap.errors import UsageError
     from biasmap.ingest import DieData, Reject, find_recipe, load_recipe, plan_folder
-    from biasmap.ingest.survey import survey
+    from biasmap.ingest.preview import survey
     from biasmap.ingest.text import for_terminal
     from biasmap.pipeline.die import deembed_die
 

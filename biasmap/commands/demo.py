@@ -13,7 +13,7 @@ def command(folder: Path) -> None:
     DIR, by default biasmap-demo, gets the folders wafers, store and report. A few files are bad on purpose,
     so their rejects do not change the exit status.
     """
-    from biasmap.pipeline.tuning import tune_this_process
+    from biasmap.pipeline.batches.process_settings import tune_this_process
 
     tune_this_process()
 

@@ -26,7 +26,7 @@ def command(store: Path, die: tuple[int, int] | None, out: Path, **names: str | 
     integrated over bias, de-embedded S-parameters (Touchstone, MDM, MDIF) and SPICE subcircuits.
     """
     from biasmap.commands.terminal import say
-    from biasmap.nonlinear.exports import export_each
+    from biasmap.exports.folder import export_each
 
     for result in export_each(store, out, die, **names):
         if isinstance(result, str):

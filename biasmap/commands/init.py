@@ -12,10 +12,10 @@ def command(wafer_dir: Path) -> None:
 
     Writes WAFER_DIR/biasmap.toml and says what it guessed. An existing recipe is never overwritten.
     """
-    from biasmap.errors import UsageError
+    from biasmap.core.errors import UsageError
     from biasmap.ingest import RECIPE_NAME
     from biasmap.ingest.draft import draft_recipe
-    from biasmap.ingest.recipe_file import recipe_in
+    from biasmap.ingest.recipe.loading import recipe_in
     from biasmap.ingest.text import for_terminal
 
     path = recipe_in(wafer_dir) or wafer_dir / RECIPE_NAME

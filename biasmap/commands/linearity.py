@@ -55,7 +55,7 @@ def command(descriptions: tuple[str, ...], out: Path, store: Path | None, **opti
     from rich.progress import Progress, TextColumn
 
     from biasmap.commands import terminal
-    from biasmap.nonlinear.linearity import plan, run
+    from biasmap.models.linearity.analysis import plan, run
 
     choice = {name: options.pop(name) for name in ("lot", "wafer", "device", "die")}
     cases = plan(descriptions, store, choice, out, **options)
@@ -81,7 +81,7 @@ def command(descriptions: tuple[str, ...], out: Path, store: Path | None, **opti
 
 def _show(rows: Any) -> None:
     from biasmap.commands import terminal
-    from biasmap.nonlinear.points import flagged
+    from biasmap.laws.points import flagged
 
     near = flagged(rows, {"near_floor"})
     cells = [

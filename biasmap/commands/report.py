@@ -20,7 +20,7 @@ def command(store: Path, out: Path, **names: str | None) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
-    from biasmap.dashboards.report import write_selection
+    from biasmap.dashboards.report.write import write_selection
     from biasmap.storage import select
 
     stored = select(store, **names)

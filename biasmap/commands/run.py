@@ -66,14 +66,14 @@ def run_and_show(
     replace: bool = False,
 ) -> int:
     """Run folders through the flow, with a progress bar and a summary. Returns the number of rejects."""
-    from biasmap.pipeline.tuning import tune_this_process
+    from biasmap.pipeline.batches.process_settings import tune_this_process
 
     tune_this_process()
 
     from biasmap.commands import terminal
-    from biasmap.flows.session import Session
+    from biasmap.flows.server.session import Session
+    from biasmap.pipeline.changes.update import Options
     from biasmap.pipeline.folders import run_folders
-    from biasmap.pipeline.update import Options
 
     options = Options(workers, dask, force, replace)
     tables: dict[str, None] = {}

@@ -62,14 +62,14 @@ def command(
     """
     if (every is None) == (cron is None):
         raise click.UsageError("Give one of --every and --cron, for example --every 10m.")
-    from biasmap.pipeline.tuning import tune_this_process
+    from biasmap.pipeline.batches.process_settings import tune_this_process
 
     tune_this_process()
 
     from biasmap.commands.terminal import say
-    from biasmap.flows.server import Server
+    from biasmap.flows.server.launch import Server
+    from biasmap.pipeline.changes.update import Options
     from biasmap.pipeline.folders import explained
-    from biasmap.pipeline.update import Options
     from biasmap.storage.layout import Store
 
     Options(workers, dask)  # refuses a wrong combination now, not in every tick
@@ -91,7 +91,7 @@ def command(
         say("Press Ctrl-C to stop.")
 
     with Server(lasting=True) as server:
-        from biasmap.flows.serving import schedule, serve
+        from biasmap.flows.server.serving import schedule, serve
 
         when = schedule(every, cron)
         server.connect()

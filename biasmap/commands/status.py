@@ -31,8 +31,8 @@ def command(store: Path, lot: str | None, wafer: str | None, all_rejects: bool) 
     from biasmap.commands.terminal import say, table
     from biasmap.pipeline.summary import count, percent, reject_lines
     from biasmap.storage import select
+    from biasmap.storage.file_names import Key
     from biasmap.storage.layout import Store, read
-    from biasmap.storage.names import Key
     from biasmap.storage.records import read_visits
 
     opened = Store.at(store)

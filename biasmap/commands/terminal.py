@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
+from biasmap.pipeline.changes.scan import Wafer
+from biasmap.pipeline.changes.update import Observer
 from biasmap.pipeline.summary import HEADINGS, Summary, count, reject_lines, shown
-from biasmap.pipeline.survey import Wafer
-from biasmap.pipeline.update import Observer
 
 _MOST_REJECT_LINES = 8
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from biasmap.commands._selection import parse_die, selection
-from biasmap.errors import UsageError
+from biasmap.core.errors import UsageError
 
 
 @click.command()
@@ -26,7 +26,7 @@ def command(store: Path, y: str, x: str, die: tuple[int, int] | None, out: Path,
     if suffix not in (".png", ".svg", ".csv"):
         raise UsageError(f"Cannot write {out}. Give it the ending .png, .svg or .csv.")
 
-    from biasmap.dashboards.notebook import load_trend
+    from biasmap.dashboards.figures.notebook import load_trend
     from biasmap.storage import select
     from biasmap.storage.layout import Store
 
@@ -34,13 +34,13 @@ def command(store: Path, y: str, x: str, die: tuple[int, int] | None, out: Path,
     trend = load_trend(store, y, x, select(store, **names), die)
     out.parent.mkdir(parents=True, exist_ok=True)
     if suffix == ".csv":
-        from biasmap.csvtext import write_csv
-        from biasmap.dashboards.trend_data import trend_table
+        from biasmap.core.csvtext import write_csv
+        from biasmap.dashboards.values.trend_data import trend_table
 
         table = trend_table(trend)
         write_csv(out, list(table), table.itertuples(index=False))
     else:
-        from biasmap.dashboards.trend_figure import trend_figure
+        from biasmap.dashboards.figures.trend_figure import trend_figure
 
         trend_figure(trend).savefig(out, format=suffix[1:], dpi=200)
     click.echo(f"Wrote {out}: {trend.y.name} against {trend.x.name} of {trend.device.title}.")

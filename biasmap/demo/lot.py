@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from biasmap.core.errors import UsageError
 from biasmap.demo.transistors import TRANSISTORS
 from biasmap.demo.wafer import write_wafer
-from biasmap.errors import UsageError
 
 _MARK = "DEMO.txt"
 _WAFERS = {"01": 69, "02": 21}  # with their numbers of dies

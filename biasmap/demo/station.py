@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from biasmap.core.sweep import Z0, Array
 from biasmap.devices.circuit import Values
 from biasmap.rf.twoport import EYE, inverse, matrix, pi, product, tee, y_to_s, z_to_s
-from biasmap.sweep import Z0, Array
 
 _UNITS = {"v": "V", "i": "A"}
 

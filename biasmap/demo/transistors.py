@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from biasmap.core.sweep import Array
 from biasmap.devices.circuit import Values
-from biasmap.sweep import Array
 
 Vary = Callable[[str, float], float]
 

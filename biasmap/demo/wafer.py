@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from biasmap.core.sweep import Array
 from biasmap.demo import station
 from biasmap.demo.transistors import TRANSISTORS, Transistor, Vary
 from biasmap.devices import DEVICE_TYPES
 from biasmap.devices.nodal import model_s
-from biasmap.sweep import Array
 
 Die = tuple[int, int]
 

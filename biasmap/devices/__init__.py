@@ -1,4 +1,4 @@
-"""The device types, and the extraction that they share: functions of arrays that touch no file."""
+"""The device types, their circuit language and its solver: functions of arrays that touch no file."""
 
 from biasmap.devices.hbt import HBT
 from biasmap.devices.hemt import HEMT

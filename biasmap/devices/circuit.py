@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from biasmap.quantities import FIGURES, Quantity
-from biasmap.sweep import Array
+from biasmap.core.quantities import FIGURES, Quantity
+from biasmap.core.sweep import Array
 
 PORTS = ("p1", "p2")
 GROUND = "0"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from biasmap.core.sweep import Array
 from biasmap.devices.circuit import Values
 from biasmap.rf.twoport import entries
-from biasmap.sweep import Array
 
 
 def column(values: Values, name: str) -> Array:

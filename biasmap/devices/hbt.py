@@ -6,11 +6,11 @@ components of HBT small-signal hybrid-p model", 2000.
 
 import numpy as np
 
+from biasmap.core.quantities import BIPOLAR_BIAS, Quantity
+from biasmap.core.sweep import Array
 from biasmap.devices.circuit import Branch, DeviceType, Element, Estimate, Parallel, Series, Source, Values
 from biasmap.devices.closed_form import arm, column, delay, mean, median, within
-from biasmap.quantities import BIPOLAR_BIAS, Quantity
 from biasmap.rf.twoport import entries, inverse, pi, s_to_z, tee
-from biasmap.sweep import Array
 
 
 def _inside_access(f: Array, s: Array, values: Values) -> Array:

@@ -6,12 +6,12 @@ using multi-bias extraction technique".
 
 import numpy as np
 
+from biasmap.core.quantities import FET_BIAS
+from biasmap.core.sweep import Array
 from biasmap.devices.circuit import Branch, DeviceType, Element, Parallel, Series, Source, Values
 from biasmap.devices.closed_form import arm, column, inner_fet, median, start_inner, within
 from biasmap.devices.nodal import model_s
-from biasmap.quantities import FET_BIAS
 from biasmap.rf.twoport import inverse, pi, s_to_y, s_to_z, tee
-from biasmap.sweep import Array
 
 _OUTER = {"rg": 1.0, "rd": 1.0, "rs": 1.0, "lg": 1e-11, "ld": 1e-11, "ls": 1e-11}  # with their scales
 _INNER = ("cgs", "ri", "cgd", "gm", "tau", "gds", "cds")

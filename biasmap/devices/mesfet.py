@@ -6,11 +6,11 @@ ultrabroad-band microwave amplifiers", 1989.
 
 import numpy as np
 
+from biasmap.core.quantities import FET_BIAS
+from biasmap.core.sweep import Array
 from biasmap.devices.circuit import Branch, DeviceType, Element, Parallel, Series, Source, Values
 from biasmap.devices.closed_form import column, inner_fet, mean, median, start_inner
-from biasmap.quantities import FET_BIAS
 from biasmap.rf.twoport import inverse, s_to_z, tee
-from biasmap.sweep import Array
 
 
 def levy_inductances(f: Array, z: Array) -> tuple[float, float]:

@@ -6,12 +6,12 @@ for RF MOS transistors", 2005.
 
 import numpy as np
 
+from biasmap.core.quantities import FET_BIAS, Quantity
+from biasmap.core.sweep import Array
 from biasmap.devices.circuit import Branch, DeviceType, Element, Estimate, Parallel, Series, Source, Values
 from biasmap.devices.closed_form import arm, column, inner_fet, line, mean, median, start_inner, within
 from biasmap.devices.nodal import model_s
-from biasmap.quantities import FET_BIAS, Quantity
 from biasmap.rf.twoport import entries, inverse, matrix, pi, s_to_y, s_to_z, tee
-from biasmap.sweep import Array
 
 _OUTER = ("rd", "rs", "cjd", "rbk", "cbk")
 _INNER = ("cgs", "rgx", "cgd", "gm", "tau", "gds")

@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
+from biasmap.core.sweep import Z0, Array
 from biasmap.devices.circuit import GROUND, PORTS, Branch, DeviceType, Element, Parallel, Part, Series, Values
-from biasmap.sweep import Z0, Array
 
 # A zero is solved as one of these, which no measurement can tell from it.
 SMALLEST = {"Ω": 1e-6, "S": 1e-12, "F": 1e-22, "H": 1e-16, "s": 0.0}

@@ -7,7 +7,7 @@ from pathlib import Path
 from prefect.artifacts import create_markdown_artifact
 
 from biasmap.pipeline.summary import HEADINGS, Summary, reject_lines, shown
-from biasmap.storage.names import digest
+from biasmap.storage.file_names import digest
 
 _MOST_REJECTS = 30
 

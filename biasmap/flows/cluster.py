@@ -13,8 +13,8 @@ from prefect.settings import get_current_settings
 
 from biasmap import devices, tasks
 from biasmap._version import __version__
-from biasmap.errors import BiasmapError
-from biasmap.pipeline.update import Update
+from biasmap.core.errors import BiasmapError
+from biasmap.pipeline.changes.update import Update
 
 
 def run_on_cluster(update: Update, address: str) -> None:

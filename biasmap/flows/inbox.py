@@ -17,13 +17,13 @@ from prefect.states import Completed
 from biasmap._version import __version__
 from biasmap.flows.outputs import refresh_report
 from biasmap.flows.wafer import run_update, show_failure
-from biasmap.pipeline.inbox import Tick
+from biasmap.pipeline.batches.process_settings import keep_freed_memory
+from biasmap.pipeline.batches.workers import Pool
+from biasmap.pipeline.changes.update import Options, Update
+from biasmap.pipeline.inbox.tick import Tick
 from biasmap.pipeline.summary import Summary, count, shown
-from biasmap.pipeline.tuning import keep_freed_memory
-from biasmap.pipeline.update import Options, Update
-from biasmap.pipeline.workers import Pool
+from biasmap.storage.file_names import digest
 from biasmap.storage.layout import Store
-from biasmap.storage.names import digest
 from biasmap.storage.records import read_json
 
 SERVED = "_BIASMAP_SERVED"

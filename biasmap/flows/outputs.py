@@ -31,6 +31,6 @@ def export_models(
     die: tuple[int, int] | None = None,
 ) -> list[Path]:
     """Write model tables and netlists into `out`, as `biasmap export` does. Returns a folder per device."""
-    from biasmap.nonlinear.exports import export
+    from biasmap.exports.folder import export
 
     return export(store, out, lot=lot, wafer=wafer, type=type, device=device, die=die)

@@ -13,12 +13,12 @@ from prefect.runtime import flow_run
 from prefect.states import Failed
 
 from biasmap import tasks
-from biasmap.errors import BiasmapError
+from biasmap.core.errors import BiasmapError
 from biasmap.flows.artifact import publish
+from biasmap.pipeline.batches.workers import Pool
+from biasmap.pipeline.changes.update import Options, Update
 from biasmap.pipeline.folders import device_rows, run_folders
 from biasmap.pipeline.summary import Summary, reject_lines, shown
-from biasmap.pipeline.update import Options, Update
-from biasmap.pipeline.workers import Pool
 
 _NAME = "biasmap-wafer"
 _body: ContextVar[Callable[[], Any]] = ContextVar("body")

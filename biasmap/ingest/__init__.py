@@ -1,11 +1,11 @@
 """From a recipe and a folder of files to each die's sweeps."""
 
-from biasmap.ingest.inputs import Input, find_wafers, list_inputs
-from biasmap.ingest.job import DieData, DieFile, DieJob, Plan, Reject
 from biasmap.ingest.load import input_hash, load_die, read_file
-from biasmap.ingest.plan import plan_folder
-from biasmap.ingest.recipe import DeviceRecipe, Limit, Recipe
-from biasmap.ingest.recipe_file import RECIPE_NAME, find_recipe, load_recipe
+from biasmap.ingest.planning.inputs import Input, find_wafers, list_inputs
+from biasmap.ingest.planning.job import DieData, DieFile, DieJob, Plan, Reject
+from biasmap.ingest.planning.plan import plan_folder
+from biasmap.ingest.recipe.declaration import DeviceRecipe, Limit, Recipe
+from biasmap.ingest.recipe.loading import RECIPE_NAME, find_recipe, load_recipe
 
 __all__ = [
     "RECIPE_NAME",

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from biasmap.errors import DataError
-from biasmap.ingest import formats, limits
+from biasmap.core.errors import DataError
+from biasmap.ingest import formats, size_limits
 
 STORE_MARK = "biasmap.json"
 # These will not pass by themselves. Any other error may, as on a network share, and is left to be retried.
@@ -34,14 +34,14 @@ def read_bytes(path: str | os.PathLike[str], limit: Callable[[bytes], int] = for
     try:
         with open(path, "rb", buffering=0) as file:
             size = os.fstat(file.fileno()).st_size
-            if size > limits.MEGABYTE:
-                largest = limits.FILE_BYTES
+            if size > size_limits.MEGABYTE:
+                largest = size_limits.FILE_BYTES
                 if size <= largest:
                     largest = limit(file.read(formats.HEAD_BYTES))
                 if size > largest:
                     raise DataError(
-                        f"the file's size of {size / limits.MEGABYTE:,.0f} MB is past the limit of "
-                        f"{largest // limits.MEGABYTE} MB. Split it, or save fewer frequencies"
+                        f"the file's size of {size / size_limits.MEGABYTE:,.0f} MB is past the limit of "
+                        f"{largest // size_limits.MEGABYTE} MB. Split it, or save fewer frequencies"
                     )
                 file.seek(0)
             return file.readall()

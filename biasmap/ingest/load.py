@@ -5,18 +5,18 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from biasmap.errors import DataError, UsageError
-from biasmap.ingest import formats, limits, parsed
+from biasmap.core.errors import DataError, UsageError
+from biasmap.core.sweep import Array, Sweep, stack
+from biasmap.ingest import formats, parse_cache, size_limits
+from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE
+from biasmap.ingest.bias.variables import complete, resolve
 from biasmap.ingest.files import digest, read_bytes
-from biasmap.ingest.formats.batch import read_plain
 from biasmap.ingest.formats.network import Block
-from biasmap.ingest.job import DieData, DieFile, DieJob, Reject
-from biasmap.ingest.keys import unknown
-from biasmap.ingest.names import BIPOLAR, FET, PLACE
-from biasmap.ingest.recipe import ROLES
+from biasmap.ingest.formats.touchstone_bulk import read_plain
+from biasmap.ingest.planning.job import DieData, DieFile, DieJob, Reject
+from biasmap.ingest.recipe.declaration import ROLES
+from biasmap.ingest.recipe.keys import unknown
 from biasmap.ingest.text import printable
-from biasmap.ingest.variables import complete, resolve
-from biasmap.sweep import Array, Sweep, stack
 
 _BATCH_BYTES = 1_000_000
 _WITHOUT_EFFECT = {"name", "manifest", "limit", *ROLES}  # the files found stand in for the templates
@@ -58,7 +58,7 @@ def read_file(path: str | os.PathLike[str], names: Mapping[str, str] | None = No
         dies = [resolve(block.variables, PLACE[2:], names) for block in blocks] if len(blocks) > 1 else []
         if any(die != dies[0] for die in dies):
             points = [point._replace(bias=point.bias | die) for point, die in zip(points, dies, strict=True)]
-        _check_size(len(points), max(len(point.f) for point in points), limits.BIASES_PER_FILE)
+        _check_size(len(points), max(len(point.f) for point in points), size_limits.BIASES_PER_FILE)
     except DataError as error:
         raise DataError(f"{printable(os.fspath(path))}: {error}.") from None
     return _sweep(points)
@@ -101,7 +101,7 @@ def load_die(job: DieJob) -> DieData:
         for point in reader.points(job.files):
             points.append(point)
             longest = max(longest, len(point.f))
-            _check_size(len(points), longest, limits.BIASES_PER_DIE)
+            _check_size(len(points), longest, size_limits.BIASES_PER_DIE)
         saturation = list(reader.points(job.saturation, "unusable as a saturation file: "))
     except DataError as error:
         rejects = (*job.rejects, *(job.reject(file.path, None, error) for file in job.files))
@@ -145,7 +145,7 @@ class _Reader:
             for n in file.blocks or range(len(blocks)):
                 block = blocks[n]
                 try:
-                    parsed.check_band(block)
+                    parse_cache.check_band(block)
                     bias = complete(
                         given | resolve(block.variables, lacking, device.names), device.emitter_area_um2
                     )
@@ -186,7 +186,7 @@ class _Reader:
         wanted = self.job.device.names.get("s")
         if not role and not file.digest:
             return formats.read_blocks(data, file.path, wanted)
-        read = parsed.structure_blocks if role else parsed.blocks_of
+        read = parse_cache.structure_blocks if role else parse_cache.blocks_of
         self.digests[file.path], blocks = read(self.job.folder, file.path, wanted, file.digest)
         if file.digest and file.digest != self.digests[file.path]:
             raise DataError("the file changed during the run. Run again")
@@ -194,10 +194,11 @@ class _Reader:
 
 
 def _check_size(points: int, frequencies: int, most_points: int) -> None:
-    if points > most_points or points * frequencies > limits.VALUES_PER_DIE:
+    if points > most_points or points * frequencies > size_limits.VALUES_PER_DIE:
         raise DataError(
-            f"past the limit of {most_points:,} bias points, or of {limits.VALUES_PER_DIE:,} bias points × "
-            "frequencies, for one die. Check that the recipe tells the dies apart, or split the device"
+            f"past the limit of {most_points:,} bias points, or of {size_limits.VALUES_PER_DIE:,} bias "
+            "points × frequencies, for one die. Check that the recipe tells the dies apart, "
+            "or split the device"
         )
 
 

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from biasmap.errors import DataError
+from biasmap.core.errors import DataError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Array, Sweep
 from biasmap.devices import DEVICE_TYPES
-from biasmap.devices.extraction import FEWEST_FREQUENCIES, extract
-from biasmap.errors import DataError
+from biasmap.extraction.extract import FEWEST_FREQUENCIES, extract
 from biasmap.ingest import DieData, DieJob, Reject
-from biasmap.nonlinear.laws import fit_laws
+from biasmap.laws.fit import fit_laws
 from biasmap.rf.deembed import check_dummies, deembed
 from biasmap.rf.saturation import is_open
-from biasmap.sweep import Array, Sweep
 
 _LARGEST_S = 1e4  # 80 dB
 

@@ -9,15 +9,15 @@ from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from biasmap.errors import BiasmapError, UsageError
-from biasmap.pipeline import claims
+from biasmap.core.errors import BiasmapError, UsageError
+from biasmap.pipeline.batches.workers import Pool
+from biasmap.pipeline.changes import claims
+from biasmap.pipeline.changes.scan import Source, Wafer, find_wafers, look, measured, same_folder, unchanged
+from biasmap.pipeline.changes.update import Execute, Observer, Options, Update, updating
 from biasmap.pipeline.summary import Summary, summarise
-from biasmap.pipeline.survey import Source, Wafer, find_wafers, look, measured, same_folder, unchanged
-from biasmap.pipeline.update import Execute, Observer, Options, Update, updating
-from biasmap.pipeline.workers import Pool
 from biasmap.storage import load
+from biasmap.storage.file_names import Key
 from biasmap.storage.layout import PathLike, Store
-from biasmap.storage.names import Key
 from biasmap.storage.records import Failure, read_record, read_visit, seal, write_visit
 from biasmap.storage.writer import Writer
 

@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from biasmap.core.errors import DataError, UsageError
+from biasmap.core.sweep import Z0, Sweep, stack
 from biasmap.devices import DEVICE_TYPES, ELEMENT_NAMES
 from biasmap.devices.nodal import model_s
-from biasmap.errors import DataError, UsageError
 from biasmap.ingest import DeviceRecipe, DieData, DieJob, Reject, read_file
-from biasmap.ingest.keys import unknown
-from biasmap.ingest.recipe_file import recipe_from
-from biasmap.ingest.variables import complete
+from biasmap.ingest.bias.variables import complete
+from biasmap.ingest.recipe.keys import unknown
+from biasmap.ingest.recipe.loading import recipe_from
 from biasmap.pipeline.die import deembed_die, extract_die
 from biasmap.rf import deembed as open_short
-from biasmap.sweep import Z0, Sweep, stack
 
 if TYPE_CHECKING:
     import skrf

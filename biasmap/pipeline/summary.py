@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 from unicodedata import category
 
+from biasmap.core.errors import BiasmapError
 from biasmap.devices import DEVICE_TYPES
-from biasmap.errors import BiasmapError
+from biasmap.storage.file_names import Key
 from biasmap.storage.layout import Store, read
-from biasmap.storage.names import Key
 from biasmap.storage.records import read_record
 
 HEADINGS = ("device", "type", "dies", "points", "fit error", "rejects", "this run")
@@ -43,7 +43,7 @@ class DeviceSummary:
 
     def remarks(self) -> list[str]:
         """What its flags say about the numbers."""
-        from biasmap.devices.trust import advice, advice_on_poor_fits
+        from biasmap.extraction.trust import advice, advice_on_poor_fits
 
         counts = Counter(self.flags).most_common()
         general = [f"{flag} {n}" for flag, n in counts if ":" not in flag and flag != "cold"]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from biasmap.errors import DataError
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Z0, Array, Sweep
 from biasmap.rf.twoport import EYE, entries, inverse, product, s_to_y
-from biasmap.sweep import Z0, Array, Sweep
 
 # A calibration leaves real dummies with a gain and a difference between S21 and S12 of a percent or two.
 MOST_GAIN = 1.05

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from biasmap.core.sweep import Array, Sweep
 from biasmap.rf.twoport import entries, s_to_y
-from biasmap.sweep import Array, Sweep
 
 
 @np.errstate(all="ignore")

@@ -5,9 +5,9 @@ With both junctions driven on, the transistor is nearly a short, which leaves th
 
 import numpy as np
 
+from biasmap.core.sweep import Array, Sweep
 from biasmap.rf.deembed import on_grid
 from biasmap.rf.twoport import entries, s_to_z
-from biasmap.sweep import Array, Sweep
 
 THERMAL_VOLTAGE = 0.026
 

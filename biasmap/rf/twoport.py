@@ -6,7 +6,7 @@ A singular matrix gives infinities or NaN, not an error.
 
 import numpy as np
 
-from biasmap.sweep import Z0, Array
+from biasmap.core.sweep import Z0, Array
 
 EYE = np.eye(2)
 

@@ -19,9 +19,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from biasmap.errors import BiasmapError, UsageError
+from biasmap.core.errors import BiasmapError, UsageError
 from biasmap.storage import atomic
-from biasmap.storage.names import Key, digest
+from biasmap.storage.file_names import Key, digest
 from biasmap.storage.schema import FORMAT, SCHEMAS, conform
 
 PathLike = str | os.PathLike[str]

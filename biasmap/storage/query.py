@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from biasmap.core.errors import BiasmapError, UsageError
+from biasmap.core.sweep import Sweep
 from biasmap.devices import DEVICE_TYPES
-from biasmap.errors import BiasmapError, UsageError
+from biasmap.storage.file_names import Key, safe_name
 from biasmap.storage.layout import PathLike, Store, read
-from biasmap.storage.names import Key, safe_name
 from biasmap.storage.schema import SCHEMAS, conform
 from biasmap.storage.sweeps import decode, sweep_file
-from biasmap.sweep import Sweep
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from biasmap.storage.file_names import Key, digest
 from biasmap.storage.layout import Store
-from biasmap.storage.names import Key, digest
 
 
 class StoredDie(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from biasmap.core.quantities import Quantity
 from biasmap.devices import DEVICE_TYPES
-from biasmap.quantities import Quantity
 from biasmap.storage.trend_schema import TREND_COLUMNS, TREND_COUNTS, TREND_NUMBERS
 
 FORMAT = 1
@@ -28,7 +28,7 @@ def _declare(types: Mapping[str, pa.DataType], quantities: Iterable[Quantity] = 
     units = json.dumps({name: note["unit"] for name, note in notes.items()}, ensure_ascii=False)
     return pa.schema(
         [pa.field(name, kind, metadata=notes.get(name)) for name, kind in types.items()],
-        metadata={"biasmap.format_version": str(FORMAT), "biasmap.units": units},
+        metadata={"biasmap.format_version": str(FORMAT), "biasmap.core.units": units},
     )
 
 

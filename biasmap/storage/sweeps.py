@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from biasmap.core.sweep import Array, Sweep
 from biasmap.storage import atomic
+from biasmap.storage.file_names import Key
 from biasmap.storage.layout import Store, read
-from biasmap.storage.names import Key
 from biasmap.storage.schema import FORMAT
-from biasmap.sweep import Array, Sweep
 
 _PARTS = [f"s{i}{j}_{part}" for i in "12" for j in "12" for part in ("re", "im")]
 _SCHEMA = pa.schema(

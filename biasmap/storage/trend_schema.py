@@ -1,6 +1,6 @@
 """The trends table: a row per die, device and fitted law. A column that a law does not use is null."""
 
-from biasmap.quantities import Quantity
+from biasmap.core.quantities import Quantity
 
 _CJ0 = Quantity("cj0", "F", "C_j0", "junction capacitance at zero bias")
 _VJ = Quantity("vj", "V", "V_j", "built-in potential of the junction")

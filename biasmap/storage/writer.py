@@ -18,14 +18,14 @@ import numpy as np
 import pyarrow as pa
 
 from biasmap._version import __version__
+from biasmap.core.sweep import Sweep
 from biasmap.devices import DEVICE_TYPES
 from biasmap.storage import atomic
+from biasmap.storage.file_names import Key
 from biasmap.storage.layout import Store, read
-from biasmap.storage.names import Key
 from biasmap.storage.records import Record, StoredDie, read_record, record_file, reusable, to_json
 from biasmap.storage.schema import SCHEMAS, conform, from_rows
 from biasmap.storage.sweeps import encode, sweep_file
-from biasmap.sweep import Sweep
 
 
 @dataclass(frozen=True)

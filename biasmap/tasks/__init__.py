@@ -5,9 +5,9 @@ from functools import partial
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from biasmap.pipeline.batch import Results, Steps
+from biasmap.pipeline.batches.batch import Results, Steps
+from biasmap.pipeline.changes.update import Update
 from biasmap.pipeline.summary import Summary
-from biasmap.pipeline.update import Update
 
 # The store is the cache, and it knows what has changed.
 _step = partial(task, cache_policy=NO_CACHE, persist_result=False)

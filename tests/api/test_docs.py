@@ -14,7 +14,7 @@ import biasmap
 from biasmap.cli import cli
 from biasmap.devices import DEVICE_TYPES, ELEMENT_NAMES
 from biasmap.ingest import DeviceRecipe
-from biasmap.ingest.recipe_file import parse_recipe
+from biasmap.ingest.recipe.loading import parse_recipe
 
 ROOT = Path(__file__).parents[2]
 PAGES = {

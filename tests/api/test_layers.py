@@ -9,12 +9,16 @@ import biasmap
 
 ROOT = Path(biasmap.__file__).parent
 ORDER = [
+    "core",
     "ingest",
     "rf",
     "devices",
+    "extraction",
     "storage",
     "demo",
-    "nonlinear",
+    "laws",
+    "exports",
+    "models",
     "dashboards",
     "pipeline",
     "tasks",

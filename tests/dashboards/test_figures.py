@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from biasmap.cli import main
+from biasmap.core.errors import UsageError
 from biasmap.dashboards import trend, wafer_map
-from biasmap.errors import UsageError
 from biasmap.storage import load
 
 

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from biasmap.dashboards.curves import curves
-from biasmap.dashboards.device import Device
-from biasmap.dashboards.grid import wafer_grid
-from biasmap.dashboards.limits import Verdict, judge
-from biasmap.dashboards.readings import WHOLE_DIE, readings, statistics
-from biasmap.dashboards.states import State
-from biasmap.dashboards.sweep_data import _thin
+from biasmap.core.nominal import bias_points
+from biasmap.core.units import display, format_value
+from biasmap.dashboards.report.sweep_data import _thin
+from biasmap.dashboards.values.curves import curves
+from biasmap.dashboards.values.device import Device
+from biasmap.dashboards.values.grid import wafer_grid
+from biasmap.dashboards.values.limits import Verdict, judge
+from biasmap.dashboards.values.readings import WHOLE_DIE, readings, statistics
+from biasmap.dashboards.values.states import State
 from biasmap.devices import DEVICE_TYPES
-from biasmap.nominal import bias_points
-from biasmap.units import display, format_value
 
 HEMT, HBT = DEVICE_TYPES["hemt"], DEVICE_TYPES["hbt"]
 

@@ -4,9 +4,9 @@ import pytest
 
 from biasmap import run
 from biasmap.cli import main
+from biasmap.core.errors import UsageError
 from biasmap.dashboards import write_report
 from biasmap.demo import write_wafer
-from biasmap.errors import UsageError
 
 
 def device_folders(out):

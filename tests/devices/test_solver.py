@@ -6,7 +6,7 @@ from bench import TYPES
 
 from biasmap.devices import DEVICE_TYPES, nodal
 from biasmap.devices.circuit import names_in
-from biasmap.devices.fitter import arrow
+from biasmap.extraction.fitter import arrow
 
 TYPICAL = {"Ω": 10, "S": 0.01, "F": 1e-13, "H": 5e-11, "s": 2e-12}
 

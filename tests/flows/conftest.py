@@ -11,7 +11,7 @@ import httpx
 import psutil
 import pytest
 
-from biasmap.pipeline.child import start_module
+from biasmap.pipeline.batches.child_process import start_module
 
 PATIENCE = 300  # seconds; only a hang should ever reach it
 
@@ -100,7 +100,7 @@ def unconfigured(tmp_path, first_home):
 @pytest.fixture(scope="module")
 def api(first_home):
     settings = {"PREFECT_HOME": str(first_home), "PREFECT_API_URL": "", "PREFECT_SERVER_UI_ENABLED": "false"}
-    with start_module("biasmap.flows.server_process", "temporary", env=settings) as server:
+    with start_module("biasmap.flows.server.process", "temporary", env=settings) as server:
         yield Api(server.stdout.readline().decode().strip())
 
 

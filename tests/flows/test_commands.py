@@ -9,13 +9,13 @@ from store_helpers import BIASES, bias_files, edit_recipe, make_wafer, snapshot
 import biasmap
 from biasmap.cli import main
 from biasmap.commands import serve, terminal
-from biasmap.pipeline import survey
+from biasmap.pipeline.changes import scan
 
 
 @pytest.fixture
 def call(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("biasmap.pipeline.tuning.tune_this_process", lambda: None)
+    monkeypatch.setattr("biasmap.pipeline.batches.process_settings.tune_this_process", lambda: None)
 
     def call(line):
         with pytest.raises(SystemExit) as exit:
@@ -118,7 +118,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch, capsys):
         terminal, "Console", lambda **options: Console(force_terminal=True, width=100, **options)
     )
     bar = terminal.ProgressBar()
-    bar.started(survey.find_wafers(survey.look(make_wafer(tmp_path / "w", lot="[/x]")))[0], 3)
+    bar.started(scan.find_wafers(scan.look(make_wafer(tmp_path / "w", lot="[/x]")))[0], 3)
     bar.advanced(2)
     bar.close()
     assert re.search(r"lot \[/x\], wafer 01.*━.*2/3", capsys.readouterr().err)

@@ -18,8 +18,9 @@ import biasmap
 
 STALL_IN_SECOND_BATCH = """
 import pathlib, time
-from biasmap.pipeline import batch, update
-from biasmap.flows.server import Server
+from biasmap.pipeline.batches import batch
+from biasmap.pipeline.changes import update
+from biasmap.flows.server.launch import Server
 batch.LARGEST, Server.ready, save, saved = 1, lambda self: True, update.Update.save, []
 def stall(self, results):
     if saved:
@@ -66,7 +67,7 @@ def test_a_stopped_run_leaves_no_process_and_no_lock(unconfigured, tmp_path, sto
     prelude = STALL_IN_SECOND_BATCH.format(flag=str(flag))
     run = unconfigured.biasmap("run", wafer, "--store", store, "--workers", workers, prelude=prelude)
     unconfigured.until(flag.exists)
-    (server,) = (p for p in unconfigured.alive() if "biasmap.flows.server_process" in p.cmdline())
+    (server,) = (p for p in unconfigured.alive() if "biasmap.flows.server.process" in p.cmdline())
     assert {c.laddr.ip for c in server.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
     assert server.environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
     assert server.environ()["DO_NOT_TRACK"] == "1"

@@ -8,7 +8,7 @@ from store_helpers import BIASES, DIES, assert_as_from_scratch, bias_files, make
 
 import biasmap
 
-BATCHES_OF_ONE = "from biasmap.pipeline import batch; batch.LARGEST = 1"
+BATCHES_OF_ONE = "from biasmap.pipeline.batches import batch; batch.LARGEST = 1"
 STEPS = {"ingest", "de-embed", "extract", "store"}
 
 
@@ -72,7 +72,7 @@ def test_dask_gives_the_same_tables_even_if_a_worker_is_killed(configured, api, 
     # While the file `hold` exists, the first worker to see it stops in the middle of a batch.
     (tmp_path / "preload.py").write_text(f"""
 import os, time
-from biasmap.pipeline.batch import Batch
+from biasmap.pipeline.batches.batch import Batch
 extract = Batch.extract
 def held(self):
     try:

@@ -1,7 +1,7 @@
 import pytest
 from ingest.lab_files import bias, load, read, recipe, touchstone, write
 
-from biasmap.errors import DataError
+from biasmap.core.errors import DataError
 
 BOTH = {"vgs": -0.4, "vds": 3}
 THREE = {**BOTH, "ids": 0.03}

@@ -22,7 +22,7 @@ from ingest.lab_files import (
     write,
 )
 
-from biasmap.errors import DataError
+from biasmap.core.errors import DataError
 
 POINTS = [({"Vg": vg, "Vd": 3.0}, some_s(n)) for n, vg in enumerate((-1.0, -0.5, 0.0))]
 BIASES = [{"vgs": vg, "vds": 3} for vg in (-1, -0.5, 0)]

@@ -5,7 +5,7 @@ from ingest.lab_files import S, bias, load, mdif, plan, recipe, some_s, touchsto
 
 from biasmap.cli import main
 from biasmap.demo import write_wafer
-from biasmap.ingest import load_die, survey
+from biasmap.ingest import load_die, preview
 
 
 def run(capsys, *args):
@@ -122,7 +122,7 @@ def test_check_shows_dies_biases_dummies_and_problems(tmp_path, capsys):
 
 
 def test_check_reads_a_sample_of_a_large_wafer_and_says_so(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(survey, "SAMPLE_FILES", 3)
+    monkeypatch.setattr(preview, "SAMPLE_FILES", 3)
     files = {f"{x}.s2p": touchstone(comments=["Vg = 0"]) for x in range(4)} | {"1.s2p": "junk"}
     write(tmp_path, files | {"biasmap.toml": recipe('files = "{die_x}.s2p"')})
     assert "Add --all" in run(capsys, "check", tmp_path)[1]

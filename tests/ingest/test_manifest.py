@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 from ingest.lab_files import bias, load, plan, recipe, touchstone, write
 
-from biasmap.errors import UsageError
+from biasmap.core.errors import UsageError
 
 PLAIN = "file,die_x,die_y,vgs,vds\nd/a.s2p,1,-2,-0.5,3\nd/b.s2p,1,-2,0,3\n"
 EXPECTED = [{"vgs": -0.5, "vds": 3}, {"vgs": 0, "vds": 3}]

@@ -8,9 +8,9 @@ import sys
 import pytest
 from ingest.lab_files import F, S, assert_same, bias, load, mdif, plan, recipe, some_s, touchstone, write
 
+from biasmap.core.errors import UsageError
 from biasmap.devices import ELEMENT_NAMES
-from biasmap.errors import UsageError
-from biasmap.ingest import files, find_wafers, input_hash, limits, list_inputs, load_die, load_recipe
+from biasmap.ingest import files, find_wafers, input_hash, list_inputs, load_die, load_recipe, size_limits
 
 KEYS = 'files = "x{die_x}_y{die_y}/vg{vgs}.s2p"\nopen = "x{die_x}_y{die_y}/open.s2p"\n'
 
@@ -248,7 +248,9 @@ def test_odd_entries_neither_hang_nor_vanish(tmp_path):
     ("head", "size"), [(touchstone() * 50, 33), (mdif([({}, S)] * 50), 257)], ids=["s2p", "any"]
 )
 def test_a_file_past_the_size_limit_is_not_read(tmp_path, head, size):
-    os.truncate(write(wafer(tmp_path), {"x0_y0/vg0.s2p": head}) / "x0_y0/vg0.s2p", size * limits.MEGABYTE)
+    os.truncate(
+        write(wafer(tmp_path), {"x0_y0/vg0.s2p": head}) / "x0_y0/vg0.s2p", size * size_limits.MEGABYTE
+    )
     (reject,) = load(tmp_path)[1]
     assert f"{size} MB is past the limit of {size - 1} MB" in reject.reason
 
@@ -257,7 +259,7 @@ def test_a_file_past_the_size_limit_is_not_read(tmp_path, head, size):
     ("limit", "value"), [("BIASES_PER_DIE", 1), ("VALUES_PER_DIE", 23), ("FREQUENCIES", 11)]
 )
 def test_counts_past_their_limits_are_rejects(tmp_path, monkeypatch, limit, value):
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(size_limits, limit, value)
     rejects = load(wafer(tmp_path, KEYS.splitlines()[0]))[1]
     assert ["past the limit" in reject.reason for reject in rejects] == [True] * 6
 

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ingest.lab_files import F, citi, mdif, mdm, some_s, touchstone
 
-from biasmap.errors import DataError
+from biasmap.core.errors import DataError
+from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE
+from biasmap.ingest.bias.variables import resolve
 from biasmap.ingest.formats import read_blocks
-from biasmap.ingest.names import BIPOLAR, FET, PLACE
-from biasmap.ingest.template import compile_template
-from biasmap.ingest.variables import resolve
+from biasmap.ingest.recipe.template import compile_template
 
 NUMBERS = {
     "plain": "{:.12e}".format,

@@ -3,8 +3,8 @@ import pickle
 import pytest
 from ingest.lab_files import recipe, write
 
+from biasmap.core.errors import UsageError
 from biasmap.devices import ELEMENT_NAMES
-from biasmap.errors import UsageError
 from biasmap.ingest import find_recipe, load_recipe, plan_folder
 
 FULL = """\

@@ -10,7 +10,7 @@ import pytest
 import skrf
 from ingest.lab_files import assert_same, bias, load, plan
 
-from biasmap.errors import DataError
+from biasmap.core.errors import DataError
 from biasmap.ingest import load_die, read_file
 from biasmap.ingest.draft import draft_recipe
 from biasmap.pipeline.die import deembed_die

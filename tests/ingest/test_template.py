@@ -2,8 +2,8 @@ import unicodedata
 
 import pytest
 
-from biasmap.errors import DataError
-from biasmap.ingest.template import compile_template, nearest_paths
+from biasmap.core.errors import DataError
+from biasmap.ingest.recipe.template import compile_template, nearest_paths
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import pytest
 import skrf
 from ingest.lab_files import F, S, assert_same, bias, read, rows, some_s, touchstone
 
-from biasmap.errors import DataError
+from biasmap.core.errors import DataError
 from biasmap.ingest.formats import numbers, read_blocks
-from biasmap.ingest.formats.batch import read_plain
+from biasmap.ingest.formats.touchstone_bulk import read_plain
 
 PLAIN = touchstone()
 LINES = PLAIN.splitlines()

@@ -2,7 +2,8 @@ import pytest
 from store_helpers import make_wafer
 
 from biasmap import ingest
-from biasmap.pipeline import batch, patience
+from biasmap.pipeline import retry
+from biasmap.pipeline.batches import batch
 
 
 @pytest.fixture
@@ -35,4 +36,4 @@ def batches_of_one(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def no_delays(monkeypatch):
-    monkeypatch.setattr(patience, "DELAYS", (0, 0, 0))
+    monkeypatch.setattr(retry, "DELAYS", (0, 0, 0))

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from biasmap import run
-from biasmap.pipeline import batch
+from biasmap.pipeline.batches import batch
 
 wafer, store, out = map(Path, sys.argv[1:])
 batch.LARGEST = 1

@@ -7,7 +7,7 @@ import pytest
 from store_helpers import BIASES, DIES, assert_as_from_scratch, edit_recipe, make_wafer, remeasure, snapshot
 
 from biasmap import run
-from biasmap.errors import UsageError
+from biasmap.core.errors import UsageError
 from biasmap.storage import load, load_sweeps
 
 

@@ -27,7 +27,7 @@ from store_helpers import (
 )
 
 from biasmap import ingest, run
-from biasmap.errors import BiasmapError, UsageError
+from biasmap.core.errors import BiasmapError, UsageError
 from biasmap.pipeline import die
 from biasmap.storage import atomic, load, load_sweeps
 

@@ -10,10 +10,10 @@ from store_helpers import BIASES, assert_as_from_scratch, bias_files, edit_recip
 
 from biasmap import ingest, run
 from biasmap.cli import main
-from biasmap.errors import BiasmapError
-from biasmap.pipeline import inbox as inbox_module
-from biasmap.pipeline.inbox import Tick
-from biasmap.pipeline.update import Options
+from biasmap.core.errors import BiasmapError
+from biasmap.pipeline.changes.update import Options
+from biasmap.pipeline.inbox import tick as inbox_module
+from biasmap.pipeline.inbox.tick import Tick
 from biasmap.storage import load
 from biasmap.storage.layout import Store
 

@@ -10,13 +10,18 @@ from hypothesis import strategies as st
 from store_helpers import assert_as_from_scratch, make_wafer
 
 from biasmap import run
-from biasmap.errors import UsageError
-from biasmap.pipeline import batch, survey, update
+from biasmap.core.errors import UsageError
+from biasmap.pipeline.batches import batch
+from biasmap.pipeline.changes import scan, update
 from biasmap.storage.layout import Store
 
 
 def workers_alive():
-    return [child for child in psutil.Process().children() if "biasmap.pipeline.workers" in child.cmdline()]
+    return [
+        child
+        for child in psutil.Process().children()
+        if "biasmap.pipeline.batches.workers" in child.cmdline()
+    ]
 
 
 def test_processes_and_batching_change_no_digit_even_if_a_worker_dies(wafer, store, monkeypatch):
@@ -52,9 +57,9 @@ def test_a_script_needs_no_main_guard_and_loads_no_prefect(wafer, store, tmp_pat
 @pytest.mark.parametrize(("bytes_per_file", "workers"), [(25_000, 1), (25_000_000, 2)])
 def test_all_cores_are_used_only_for_enough_work(wafer, store, monkeypatch, bytes_per_file, workers):
     monkeypatch.setattr(update, "cores", lambda: 2)
-    source = survey.look(wafer)
+    source = scan.look(wafer)
     source.files.update(dict.fromkeys(source.files, (bytes_per_file, 0, 0)))
-    arguments = Store(store), survey.find_wafers(source)[0], update.Options(), update.Observer()
+    arguments = Store(store), scan.find_wafers(source)[0], update.Options(), update.Observer()
     with update.updating(*arguments) as planned:
         assert planned.workers == workers
 

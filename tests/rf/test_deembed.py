@@ -6,12 +6,12 @@ import skrf
 from bench import PAPERS, grid, measure, paper_sweep
 from skrf.calibration.deembedding import Open, OpenShort, Short
 
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Sweep
 from biasmap.demo import station
-from biasmap.errors import DataError
 from biasmap.rf import gains
 from biasmap.rf.deembed import check_dummies, deembed
 from biasmap.rf.saturation import access_tee
-from biasmap.sweep import Sweep
 
 DEVICE = paper_sweep("hemt")
 F = DEVICE.f[0]

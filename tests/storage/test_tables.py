@@ -17,8 +17,8 @@ import skrf
 from store_helpers import BIASES, DIES, bias_files, edit_recipe, make_wafer, snapshot
 
 from biasmap import run
+from biasmap.core.errors import UsageError
 from biasmap.devices import DEVICE_TYPES
-from biasmap.errors import UsageError
 from biasmap.storage import layout, load, load_sweeps, select
 
 FORMAT_1 = Path(__file__).with_name("format1")
@@ -69,7 +69,7 @@ def test_columns_and_units(home):
     for name in ("method", "circuit", "deembedding", "input_hash", "version", "processed_at"):
         assert table[name].null_count == 0
     assert table.schema.metadata[b"biasmap.format_version"] == b"1"
-    units = json.loads(table.schema.metadata[b"biasmap.units"])
+    units = json.loads(table.schema.metadata[b"biasmap.core.units"])
     assert [units[name] for name in ("cpi", "re_sigma", "jc", "ft")] == ["F", "Ω", "A/m²", "Hz"]
     assert table.schema.field("le").metadata[b"unit"] == b"H"
 

@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from biasmap.errors import UsageError
+from biasmap.core.errors import UsageError
+from biasmap.ingest.bias.labels import BIPOLAR, FET, meaning, words
 from biasmap.ingest.draft.grouping import Group, group_devices, structures_of
 from biasmap.ingest.draft.samples import Sample, find_manifest, find_samples, guess_type
-from biasmap.ingest.inputs import Folder
-from biasmap.ingest.manifest import Sheet, device_names
-from biasmap.ingest.names import BIPOLAR, FET, meaning, words
-from biasmap.ingest.recipe import BIPOLAR_TYPES
+from biasmap.ingest.planning.inputs import Folder
+from biasmap.ingest.planning.manifest import Sheet, device_names
+from biasmap.ingest.recipe.declaration import BIPOLAR_TYPES
 from biasmap.ingest.text import printable
 
 _BY_PORT = {  # what a bias supply's channels usually are

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
-from biasmap.errors import DataError
+from biasmap.core.errors import DataError
+from biasmap.ingest.bias.labels import PLACE
 from biasmap.ingest.draft import paths
 from biasmap.ingest.draft.samples import Sample
-from biasmap.ingest.names import PLACE
-from biasmap.ingest.template import compile_template
+from biasmap.ingest.recipe.template import compile_template
 
 _REPEATS = 0.25  # the share of repeated biases that one device may still have
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from biasmap.ingest.template import MAGNITUDE, SIGN, UNIT, normal, number
+from biasmap.ingest.recipe.template import MAGNITUDE, SIGN, UNIT, normal, number
 
 _LABELS = {
     "vgs": "v_?gs?|vgate",

@@ -6,15 +6,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from biasmap.errors import DataError
-from biasmap.ingest import formats, manifest
+from biasmap.core.errors import DataError
+from biasmap.ingest import formats
+from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE
+from biasmap.ingest.bias.variables import complete, resolve
 from biasmap.ingest.draft import paths
 from biasmap.ingest.files import read_bytes
-from biasmap.ingest.inputs import Folder
-from biasmap.ingest.names import BIPOLAR, FET, PLACE
-from biasmap.ingest.template import number
+from biasmap.ingest.planning import manifest
+from biasmap.ingest.planning.inputs import Folder
+from biasmap.ingest.recipe.template import number
 from biasmap.ingest.text import decode, printable
-from biasmap.ingest.variables import complete, resolve
 
 _DATA = re.compile(r"\.([syzhg]2p|ts|mdm|mdf|mdif|cti|citi|cit)$", re.I)
 _SHEET = re.compile(r"\.(csv|tsv|txt|xlsx)$", re.I)

@@ -7,12 +7,12 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import PurePath
 
-from biasmap.errors import DataError
-from biasmap.ingest import limits
+from biasmap.core.errors import DataError
+from biasmap.ingest import size_limits
+from biasmap.ingest.bias.variables import Variable
 from biasmap.ingest.formats import citi, mdif, mdm, touchstone
 from biasmap.ingest.formats.network import Block
 from biasmap.ingest.text import decode
-from biasmap.ingest.variables import Variable
 
 Reader = Callable[[str, str | None], list[Block]]
 
@@ -41,7 +41,7 @@ def _reader(text: str) -> Reader | None:
 
 def size_limit(head: bytes) -> int:
     """How large a file that starts with these bytes may be."""
-    return limits.FILE_BYTES if _reader(decode(head)) else limits.TOUCHSTONE_BYTES
+    return size_limits.FILE_BYTES if _reader(decode(head)) else size_limits.TOUCHSTONE_BYTES
 
 
 def read_blocks(data: bytes, name: str = "", wanted: str | None = None) -> list[Block]:
@@ -52,8 +52,10 @@ def read_blocks(data: bytes, name: str = "", wanted: str | None = None) -> list[
     """
     text = decode(data)
     reader = _reader(text)
-    if len(text) > limits.MEGABYTE:
-        limits.check_count(text.count("\n"), limits.LINES if reader else limits.TABLE_LINES, "lines")
+    if len(text) > size_limits.MEGABYTE:
+        size_limits.check_count(
+            text.count("\n"), size_limits.LINES if reader else size_limits.TABLE_LINES, "lines"
+        )
     return reader(text, wanted) if reader else touchstone.read(text, PurePath(name).suffix)
 
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from biasmap.errors import DataError
-from biasmap.ingest import limits
-from biasmap.ingest.formats import network, tables
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Array
+from biasmap.ingest import size_limits
+from biasmap.ingest.bias.variables import Origin, Variable
+from biasmap.ingest.formats import named_columns, network
+from biasmap.ingest.formats.named_columns import Table
 from biasmap.ingest.formats.network import Block
 from biasmap.ingest.formats.numbers import parse_rows
-from biasmap.ingest.formats.tables import Table
 from biasmap.ingest.text import excerpt
-from biasmap.ingest.variables import Origin, Variable
-from biasmap.sweep import Array
 
 _FORMS = {"RI": "ri", "MAGANGLE": "ma", "MA": "ma", "DBANGLE": "db"}
 _DECLARATION = re.compile(r"(.+?)\s+([a-z]+)(?:\s+\+?([0-9]{1,99}))?", re.I)
@@ -40,20 +40,20 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
         titles = [name for name, _, _ in package.declared]
         whole = Table(titles, variables=package.constants, comments=package.comments, problem=package.problem)
         try:
-            matrix = None if package.problem else tables.choose_matrix(titles, wanted, {})
+            matrix = None if package.problem else named_columns.choose_matrix(titles, wanted, {})
             found += _tables(package, matrix[0]) if matrix else [whole]
         except DataError as error:
             whole.problem = str(error)
             found.append(whole)
-        limits.check_count(len(found), limits.BIASES_PER_FILE, "bias points")
-    return tables.to_blocks(found, wanted, {})
+        size_limits.check_count(len(found), size_limits.BIASES_PER_FILE, "bias points")
+    return named_columns.to_blocks(found, wanted, {})
 
 
 def _packages(text: str) -> Iterator[_Package]:
     package, opener, start = _Package(), "", 0
     data: list[str] = []
-    for number, line, numbers in tables.keyword_lines(text):
-        keyword, rest = tables.first_word(line)
+    for number, line, numbers in named_columns.keyword_lines(text):
+        keyword, rest = named_columns.first_word(line)
         kept = ""
         if keyword in ("CITIFILE", "NAME") and (
             package.arrays or opener or (package.declared and keyword != "NAME")
@@ -101,14 +101,14 @@ def _declare(package: _Package, keyword: str, text: str, line: int) -> None:
         )
     if keyword == "DATA":
         package.declared.append((found[1], found[2].upper(), line))
-        limits.check_count(len(package.declared), limits.VARIABLES, "data arrays", line)
+        size_limits.check_count(len(package.declared), size_limits.VARIABLES, "data arrays", line)
         return
     package.swept.append((found[1], int(found[3]), line))
-    limits.check_count(len(package.swept), 20, "swept variables", line)
-    if tables.is_frequency(found[1]):
-        limits.check_count(int(found[3]), limits.FREQUENCIES, "frequencies", line)
-    biases = math.prod(count for name, count, _ in package.swept if not tables.is_frequency(name))
-    limits.check_count(biases, limits.BIASES_PER_FILE, "bias points", line)
+    size_limits.check_count(len(package.swept), 20, "swept variables", line)
+    if named_columns.is_frequency(found[1]):
+        size_limits.check_count(int(found[3]), size_limits.FREQUENCIES, "frequencies", line)
+    biases = math.prod(count for name, count, _ in package.swept if not named_columns.is_frequency(name))
+    size_limits.check_count(biases, size_limits.BIASES_PER_FILE, "bias points", line)
 
 
 def _axis(name: str, count: int, opener: str, text: str, line: int) -> tuple[Array, Array]:
@@ -141,7 +141,7 @@ def _array(form: str, text: str, line: int) -> Array:
 
 def _tables(package: _Package, matrix: str) -> list[Table]:
     swept, titles = package.swept, [name for name, _, _ in package.declared]
-    inner = next((n for n, (name, _, _) in enumerate(swept) if tables.is_frequency(name)), None)
+    inner = next((n for n, (name, _, _) in enumerate(swept) if named_columns.is_frequency(name)), None)
     if inner is None or len(package.lists) != len(swept):
         line = swept[-1][2] if swept else package.declared[0][2]
         raise DataError(
@@ -149,7 +149,7 @@ def _tables(package: _Package, matrix: str) -> list[Table]:
         )
     shape = [count for _, count, _ in swept]
     size, frequencies = math.prod(shape), shape[inner]
-    entries = tables.matrices(tuple(titles))[matrix].values()
+    entries = named_columns.matrices(tuple(titles))[matrix].values()
     if len(package.arrays) != len(titles):
         raise DataError(
             f"line {package.declared[-1][2]}: {len(titles)} data arrays are announced, but "
@@ -158,7 +158,7 @@ def _tables(package: _Package, matrix: str) -> list[Table]:
     if not size or not any(text.strip() for text, _ in package.arrays):
         return []
     axes = [_axis(name, count, *given) for (name, count, _), given in zip(swept, package.lists, strict=True)]
-    unused = {t for m in tables.matrices(tuple(titles)).values() for t in m.values()} - set(entries)
+    unused = {t for m in named_columns.matrices(tuple(titles)).values() for t in m.values()} - set(entries)
     columns = {}
     for (name, form, _), (text, line) in zip(package.declared, package.arrays, strict=True):
         if name in unused or (name not in entries and not text.strip()):

@@ -4,14 +4,14 @@ import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from biasmap.errors import DataError
-from biasmap.ingest import limits
-from biasmap.ingest.formats import network, tables
+from biasmap.core.errors import DataError
+from biasmap.ingest import size_limits
+from biasmap.ingest.bias.variables import Origin, Variable
+from biasmap.ingest.formats import named_columns, network
+from biasmap.ingest.formats.named_columns import Table
 from biasmap.ingest.formats.network import Block, Options
 from biasmap.ingest.formats.numbers import parse_table
-from biasmap.ingest.formats.tables import Table
 from biasmap.ingest.text import excerpt
-from biasmap.ingest.variables import Origin, Variable
 
 _TYPE = re.compile(r"\s*\(\s*(real|int|integer|string|complex|boolean|[0-4])\s*\)$", re.I)
 _TITLE = re.compile(r"(?:\s*\([^()]*\)|\[[^\[\]]*\]|[^\s,;])+")
@@ -49,11 +49,11 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
         if not found:
             described.extend(_description(table, block))
         found.append(table)
-        limits.check_count(len(found), 2 * limits.BIASES_PER_FILE, "blocks")
+        size_limits.check_count(len(found), 2 * size_limits.BIASES_PER_FILE, "blocks")
         table = Table()
 
-    for number, line, numbers in tables.keyword_lines(text):
-        keyword, rest = tables.first_word(line)
+    for number, line, numbers in named_columns.keyword_lines(text):
+        keyword, rest = named_columns.first_word(line)
         kept = ""
         if block and keyword == "BEGIN":
             close(block, f"line {block.line}: the block has no END. Copy the file again")
@@ -67,7 +67,7 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
                 block = None
             variable = _variable(rest, Origin.VARIABLE, number)
             in_force[variable.name.lower()] = variable
-            limits.check_count(len(in_force), limits.VARIABLES, "variables", number)
+            size_limits.check_count(len(in_force), size_limits.VARIABLES, "variables", number)
         elif not block:
             if keyword in ("%", "END") or found:  # a damaged VAR would leave the last block's bias in force
                 raise DataError(f"line {number}: {excerpt(line)} stands outside a block. Correct it")
@@ -92,7 +92,7 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
         close(block, f"line {block.line}: the file is cut short in this block, before END. Copy it again")
     elif found and (unused := [v.line for v in in_force.values() if v.line > last_end]):
         close(_Open(unused[0]), f"line {min(unused)}: the file is cut short after a VAR. Copy it again")
-    return tables.to_blocks(found, wanted, {})
+    return named_columns.to_blocks(found, wanted, {})
 
 
 def _variable(text: str, origin: Origin, line: int) -> Variable:
@@ -102,11 +102,13 @@ def _variable(text: str, origin: Origin, line: int) -> Variable:
 
 def _description(table: Table, block: _Open) -> list[Variable]:
     """IC-CAP puts the temperature and the like into a first block of one row."""
-    if tables.matrices(tuple(table.titles)) or "\n" in (data := "".join(block.data).strip()):
+    if named_columns.matrices(tuple(table.titles)) or "\n" in (data := "".join(block.data).strip()):
         return []
     cells = re.findall(r'"[^"]*"|\S+', data)
     pairs = (
-        zip(table.titles, cells, strict=True) if len(cells) == len(table.titles) <= limits.VARIABLES else ()
+        zip(table.titles, cells, strict=True)
+        if len(cells) == len(table.titles) <= size_limits.VARIABLES
+        else ()
     )
     return [Variable(title, cell, Origin.HEADER, block.line) for title, cell in pairs]
 
@@ -140,7 +142,7 @@ def _fill(table: Table, block: _Open, last_options: tuple[int, str] | None, prob
     data = "\n".join(block.data)
     layout, width = _layout(block.titles, "s")
     table.titles = list(layout)
-    has_matrix = tables.matrices(tuple(layout))
+    has_matrix = named_columns.matrices(tuple(layout))
     if problem and (has_matrix or not data.strip()):
         table.titles = table.titles if data.strip() else []
         raise DataError(problem)
@@ -159,7 +161,7 @@ def _fill(table: Table, block: _Open, last_options: tuple[int, str] | None, prob
         layout, width = _layout(block.titles, table.options.kind)
         table.titles = list(layout)
     elif block.options:
-        table.options = network.parse_options(block.options[1], block.options[0], tables.PLAIN)
+        table.options = network.parse_options(block.options[1], block.options[0], named_columns.PLAIN)
     if re.search(r"\((string|2)\)", block.titles, re.I):
         data = re.sub(r'"[^"\n]*"', "nan", data)
     values, table.lines = parse_table(data, block.line, width)

@@ -3,15 +3,15 @@
 import re
 from dataclasses import dataclass, field
 
-from biasmap.errors import DataError
-from biasmap.ingest import limits
-from biasmap.ingest.formats import network, tables
+from biasmap.core.errors import DataError
+from biasmap.ingest import size_limits
+from biasmap.ingest.bias.labels import meaning
+from biasmap.ingest.bias.variables import Origin, Variable
+from biasmap.ingest.formats import named_columns, network
+from biasmap.ingest.formats.named_columns import Table
 from biasmap.ingest.formats.network import Block
 from biasmap.ingest.formats.numbers import parse_table
-from biasmap.ingest.formats.tables import Table
-from biasmap.ingest.names import meaning
 from biasmap.ingest.text import excerpt
-from biasmap.ingest.variables import Origin, Variable
 
 _SECTIONS = ("ICCAP_INPUTS", "USER_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
 _COUNT_AFTER = {"LIN": 4, "LOG": 6, "LIST": 2}  # how many words after the sweep's type its count stands
@@ -26,7 +26,9 @@ class _Header:
 
     def read(self, section: str, line: str, number: int) -> None:
         name, *rest = line.split()
-        limits.check_count(len(self.variables) + len(self.kinds), limits.VARIABLES, "header entries", number)
+        size_limits.check_count(
+            len(self.variables) + len(self.kinds), size_limits.VARIABLES, "header entries", number
+        )
         if section == "ICCAP_VALUES":
             self.variables.append(Variable(name, line[len(name) :].strip(), Origin.HEADER, number))
             return
@@ -45,8 +47,8 @@ class _Header:
         for sweep, distance in _COUNT_AFTER.items():
             count = "".join(upper[upper.index(sweep) + distance :][:1]) if sweep in upper else ""
             if re.fullmatch("[0-9]{1,99}", count):
-                limit = limits.FREQUENCIES if upper[0] == "F" else limits.BIASES_PER_FILE
-                limits.check_count(int(count), limit, f"points of {excerpt(name)}", number)
+                limit = size_limits.FREQUENCIES if upper[0] == "F" else size_limits.BIASES_PER_FILE
+                size_limits.check_count(int(count), limit, f"points of {excerpt(name)}", number)
 
 
 def read(text: str, wanted: str | None = None) -> list[Block]:
@@ -60,11 +62,11 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
         nonlocal table, data, titles
         _fill(table, titles, "\n".join(data or ()), first_line, problem)
         found.append(table)
-        limits.check_count(len(found), limits.BIASES_PER_FILE, "blocks")
+        size_limits.check_count(len(found), size_limits.BIASES_PER_FILE, "blocks")
         table, data, titles = Table(), None, ""
 
-    for number, line, numbers in tables.keyword_lines(text):
-        keyword, rest = tables.first_word(line)
+    for number, line, numbers in named_columns.keyword_lines(text):
+        keyword, rest = named_columns.first_word(line)
         kept = ""
         if keyword == "!":
             table.comments.append((number, rest))
@@ -98,7 +100,7 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
         close(f"line {first_line}: the file is cut short in this block, before END_DB. Copy it again")
     for each in found:
         _add_header(each, header)
-    return tables.to_blocks(found, wanted, header.kinds)
+    return named_columns.to_blocks(found, wanted, header.kinds)
 
 
 def _fill(table: Table, titles: str, data: str, first_line: int, problem: str) -> None:
@@ -110,7 +112,7 @@ def _fill(table: Table, titles: str, data: str, first_line: int, problem: str) -
             problem or f"line {first_line}: the block has no line of column titles. Export it again"
         )
     if problem:
-        table.titles = table.titles if tables.matrices(tuple(table.titles)) and data.strip() else []
+        table.titles = table.titles if named_columns.matrices(tuple(table.titles)) and data.strip() else []
     if table.problem or not names:
         return
     try:

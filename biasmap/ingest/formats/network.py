@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from biasmap.errors import DataError
-from biasmap.ingest import limits
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Z0, Array
+from biasmap.ingest import size_limits
+from biasmap.ingest.bias.values import DECIMAL, UNITS, plain, to_float
+from biasmap.ingest.bias.variables import Variable
 from biasmap.ingest.text import excerpt
-from biasmap.ingest.values import DECIMAL, UNITS, plain, to_float
-from biasmap.ingest.variables import Variable
-from biasmap.sweep import Z0, Array
 
 
 class Block(NamedTuple):
@@ -147,7 +147,7 @@ def to_s(
 
 def make_block(f: Array, s: Array, lines: Array, variables: Sequence[Variable]) -> Block:
     """Order a sweep by frequency, without its DC row and the repeats at the edges of segments."""
-    limits.check_count(len(f), limits.FREQUENCIES, "frequencies")
+    size_limits.check_count(len(f), size_limits.FREQUENCIES, "frequencies")
     if f[0] > 0 and f[-1] < np.inf and (f[1:] > f[:-1]).all():
         return Block(f, s, variables)
     if len(bad := np.flatnonzero(~(np.isfinite(f) & (f >= 0)))):

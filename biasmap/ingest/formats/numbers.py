@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from biasmap.errors import DataError
-from biasmap.ingest import limits
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Array
+from biasmap.ingest import size_limits
+from biasmap.ingest.bias.values import NOT_MEASURED, plain
 from biasmap.ingest.text import excerpt
-from biasmap.ingest.values import NOT_MEASURED, plain
-from biasmap.sweep import Array
 
 _NUMBER = re.compile(r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf|infinity)", re.I | re.A)
 _WINDOWS_NAN = re.compile(r"1[.,]#(?:[QS]NAN|IND)\w*(?:[-+]\d+)?|nan\(\w*\)|#N/A", re.I)
@@ -50,8 +50,8 @@ class Rows(NamedTuple):
 
 def parse_table(text: str, first_line: int, width: int) -> tuple[Array, Array]:
     """One block's records of `width` numbers, and the line of each."""
-    if len(text) > limits.TABLE_LINES:
-        limits.check_count(text.count("\n"), limits.TABLE_LINES, "lines in one block", first_line)
+    if len(text) > size_limits.TABLE_LINES:
+        size_limits.check_count(text.count("\n"), size_limits.TABLE_LINES, "lines in one block", first_line)
     return parse_rows(text, first_line).table(width)
 
 

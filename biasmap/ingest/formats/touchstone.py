@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from biasmap.errors import DataError
-from biasmap.ingest import limits
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Array
+from biasmap.ingest import size_limits
+from biasmap.ingest.bias.comments import variables_in
+from biasmap.ingest.bias.variables import Variable
 from biasmap.ingest.formats import network
-from biasmap.ingest.formats.comments import variables_in
 from biasmap.ingest.formats.network import Block, Options
 from biasmap.ingest.formats.numbers import Rows, parse_rows
 from biasmap.ingest.text import excerpt
-from biasmap.ingest.variables import Variable
-from biasmap.sweep import Array
 
 _STARTS_NUMBER = re.compile(r"[-+−–.,\"]{0,3}\d|[-+]?(nan|inf)\b", re.I)
 _REST_OF_HEADER = re.compile(r"[^\n]*(?:\n[^\S\n]*+(?:[^\W\d][^\n]*+)?+(?=\n)){0,50}")  # blank lines, titles
@@ -49,7 +49,7 @@ def read(text: str, suffix: str = "") -> list[Block]:
     """The file's one block. `suffix` is its extension, which gives the ports of version 1."""
     parts = _take_apart(text)
     _check_ports(parts, suffix)
-    announced = _count(parts, "numberoffrequencies", limits.FREQUENCIES)
+    announced = _count(parts, "numberoffrequencies", size_limits.FREQUENCIES)
     rows = parse_rows(parts.data) if parts.hashed else None
     if not (len(rows.values) if rows else parts.data.strip()):
         raise DataError("no data rows, only comments or a header. Copy or measure the file again")
@@ -78,7 +78,7 @@ def _take_apart(text: str) -> _Parts:
     last_mark = max(text.rfind("!"), text.rfind("#"), text.rfind("["), 0)
     more = _REST_OF_HEADER.match(text, last_mark)
     end = more.end() if more else len(text)
-    limits.check_count(text.count("\n", 0, end), limits.TABLE_LINES, "lines")
+    size_limits.check_count(text.count("\n", 0, end), size_limits.TABLE_LINES, "lines")
     parts, data = _Parts(), []
     section, started = "", False
     for number, line in enumerate(text[:end].split("\n"), 1):
@@ -145,7 +145,7 @@ def _count(parts: _Parts, keyword: str, limit: int) -> int | None:
     line, text = parts.keywords[keyword]
     if not re.fullmatch(r"\+?[0-9]{1,99}", text):
         raise DataError(f"line {line}: {excerpt(text)} is not a count. Correct it")
-    limits.check_count(int(text), limit, keyword.removeprefix("numberof"), line)
+    size_limits.check_count(int(text), limit, keyword.removeprefix("numberof"), line)
     return int(text)
 
 

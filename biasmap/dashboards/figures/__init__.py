@@ -1,0 +1,1 @@
+"""Wafer maps and trends as matplotlib figures."""

@@ -1,0 +1,130 @@
+"""A bias trend as a matplotlib figure."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from biasmap.core.canvas import FAINT, INK, tidy, titled
+from biasmap.core.sweep import Array
+from biasmap.dashboards.values.curves import Curve
+from biasmap.dashboards.values.parameters import Scale, axis_label, law_title, scale, symbols
+from biasmap.dashboards.values.readings import typical
+from biasmap.dashboards.values.states import State
+from biasmap.dashboards.values.trend_data import Trend
+
+
+def _draw(axes: Axes, trend: Trend, curve: Curve, x: Scale, y: Scale) -> tuple[Array, Array]:
+    """Draw one curve. Returns its trusted and its doubtful values."""
+    across = trend.across.loc[curve.points]
+    across = across[across["x"] > 0] if x.log_x else across
+    at, colour, joined = across["x"] * x.factor, curve.colour, "-" if curve.joined else ""
+    settled = across["state"] == State.MEASURED
+    median, low, high = (across[name].where(settled) * y.factor for name in ("median", "p10", "p90"))
+    trusted, doubtful = [low, high], [across["doubtful"] * y.factor]
+    alone = trend.device.rows["die"].nunique() == 1
+    if curve.joined and not alone:
+        axes.fill_between(at, low, high, color=colour, alpha=0.18, linewidth=0)
+    axes.plot(
+        at, median, marker="o", linestyle=joined, markersize=3.5, color=colour, label=symbols(curve.label)
+    )
+    axes.plot(at, doubtful[0], "o", markersize=5, color=colour, markerfacecolor="white", alpha=0.75)
+    source = across
+    if trend.own is not None:
+        source = own = trend.own.loc[across.index]
+        at, counts = own["x"] * x.factor, own["state"] <= State.OUTLIER
+        value = own["value"].where(counts) * y.factor
+        doubtful.append(own["value"].mask(counts) * y.factor)
+        look = {"fmt": "none"} if alone else {"fmt": "D", "markersize": 5, "markeredgecolor": INK}
+        error = (own["sigma"] * y.factor).where(np.isfinite(own["sigma"]), 0)
+        trusted += [value - error, value + error]
+        axes.errorbar(
+            at,
+            value,
+            error,
+            color=colour,
+            ecolor=colour if alone else INK,
+            capsize=2,
+            elinewidth=1,
+            **look,
+        )
+        if not alone:
+            axes.plot(at, doubtful[-1], "D", markersize=5, color=colour, markerfacecolor="white")
+    if trend.law and curve.joined:
+        axes.plot(at, source["law"] * y.factor, **_law_look(trend.law[1]))
+    return np.concatenate(trusted), np.concatenate(doubtful)
+
+
+def _law_look(fits: bool) -> dict:
+    return {"color": INK if fits else "#8a929d", "linestyle": "--" if fits else ":", "linewidth": 1.1}
+
+
+def _range(trusted: Array, doubtful: Array) -> tuple[float, float]:
+    """The range of the trusted values, and of the doubtful ones that are not far beyond them."""
+    if 3 * len(trusted) < len(doubtful):
+        trusted = np.r_[trusted, np.quantile(doubtful, [0.1, 0.9])]
+    low, high = trusted.min(), trusted.max()
+    near = np.r_[low, high, doubtful[abs(doubtful - (low + high) / 2) <= high - low]]
+    return near.min(), near.max()
+
+
+def _limit_y(axes: Axes, trusted: Array, doubtful: Array, log: bool) -> None:
+    trusted, doubtful = (v[np.isfinite(v) & ((v > 0) | (not log))] for v in (trusted, doubtful))
+    if not len(trusted) + len(doubtful):
+        axes.text(0.5, 0.5, "No value at any bias", transform=axes.transAxes, ha="center", color=FAINT)
+        return
+    low, high = _range(*(np.log10(v) if log else v for v in (trusted, doubtful)))
+    # A constant should look constant, so the axis spans at least 5 % of it.
+    half = max(0.56 * (high - low), 0.01 if log else 0.025 * abs(high)) or 1
+    limits = (low + high) / 2 + np.array([-half, half])
+    low, high = 10**limits if log else limits
+    axes.set_ylim(low, high)
+    if beyond := ((doubtful < low) | (doubtful > high)).sum():
+        axes.set_title(f"{beyond} untrusted off scale", loc="right", size=8, color=FAINT)
+
+
+def _keys(trend: Trend, any_doubtful: bool) -> list[Line2D | Patch]:
+    keys: list[Line2D | Patch] = []
+    if trend.device.rows["die"].nunique() > 1:
+        keys.append(Patch(color=FAINT, alpha=0.25, linewidth=0, label="10–90 % of dies"))
+        if trend.die:
+            label = f"die {trend.die[0]}, {trend.die[1]} ± σ"
+            keys.append(Line2D([], [], marker="D", linestyle="", color=FAINT, mec=INK, label=label))
+    if any_doubtful:
+        label = "undetermined, fixed\nor flagged"
+        keys.append(Line2D([], [], marker="o", linestyle="", color=FAINT, mfc="white", label=label))
+    if trend.law:
+        label = f"{law_title(trend.law[0]).lower()} law" + ("" if trend.law[1] else "\n(does not fit)")
+        keys.append(Line2D([], [], label=label, **_law_look(trend.law[1])))
+    return keys
+
+
+def trend_figure(trend: Trend) -> Figure:
+    """The medians in their bands, the chosen die, doubtful values as open markers, and the trend law."""
+    x = scale(trend.x, trend.across["x"].to_numpy())
+    y = scale(trend.y, typical(dict(trend.across.items())))
+    dies = trend.device.rows["die"].nunique()
+    counted = f"median of {dies} dies" if dies > 1 else "one die, ± σ"
+    title = symbols(f"{trend.y.symbol} against {trend.x.symbol}")
+    figure = titled((8.4, 5.2), title, f"{trend.device.title}: {counted}")
+    axes = figure.add_subplot(xlabel=axis_label(trend.x, x), ylabel=axis_label(trend.y, y))
+    tidy(axes)
+    drawn = [_draw(axes, trend, curve, x, y) for curve in trend.curves]
+    trusted, doubtful = (np.concatenate([np.zeros(0), *(pair[i] for pair in drawn)]) for i in (0, 1))
+    for axis, set_scale, log in (
+        (axes.xaxis, axes.set_xscale, x.log_x),
+        (axes.yaxis, axes.set_yscale, y.log_y),
+    ):
+        if log:
+            set_scale("log")
+            low, high = axis.get_view_interval()
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.set_minor_formatter(NullFormatter())
+    _limit_y(axes, trusted, doubtful, y.log_y)
+    handles = axes.get_legend_handles_labels()[0]
+    handles = handles[:: -(-len(handles) // 14) or 1] + _keys(trend, bool(np.isfinite(doubtful).any()))
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+    return figure

@@ -1,0 +1,1 @@
+"""The HTML report: a folder that opens from disk, with no server and no network."""

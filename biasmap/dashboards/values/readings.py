@@ -1,0 +1,125 @@
+"""One parameter's values on every die and at every bias point, with their states and statistics."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from biasmap.core.sweep import Array
+from biasmap.dashboards.values.device import Device
+from biasmap.dashboards.values.parameters import Parameter
+from biasmap.dashboards.values.states import State, state_of
+
+WHOLE_DIE = -1
+"""The point at which a parameter stands that does not depend on bias."""
+
+_QUANTILES = {"min": 0, "p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9, "max": 1}
+
+
+def quantiles(values: Array, group: Array, count: int, shares: list[float]) -> Array:
+    """Quantiles of the values in each group from 0 to `count`, shape (shares, count); NaN if it is empty."""
+    known = np.isfinite(values)
+    values, group = values[known], group[known]
+    ordered = np.r_[values[np.lexsort((values, group))], np.nan]
+    size = np.bincount(group, minlength=count)
+    at = np.where(size > 0, np.cumsum(size) - size + np.outer(shares, size - 1), len(values))
+    below, above = ordered[np.floor(at).astype(int)], ordered[np.ceil(at).astype(int)]
+    return below + (above - below) * (at % 1)
+
+
+def _table(device: Device, parameter: Parameter, rows: pd.DataFrame) -> pd.DataFrame:
+    value = rows[parameter.column].to_numpy(float)
+    codes, texts = pd.factorize(rows["flags"])
+    state = np.array([state_of(parameter, text.split()) for text in texts], int)[codes]
+    sigma = np.asarray(rows.get(f"{parameter.column}_sigma", np.full(len(rows), np.nan)), float)
+    fixed = parameter.name in (device.settings.get("fixed") or {})
+    if len(device.stored) > 1:  # each wafer has its own recipe
+        fixed = parameter.name in device.kind.element and sigma == 0
+    state = np.where(fixed & (state < State.SUSPECT), State.FIXED, state)
+    state = np.where(~np.isfinite(value) & (state < State.UNDETERMINED), State.NO_VALUE, state)
+    columns = {"die": rows["die"], "point": rows.get("point", WHOLE_DIE), "flags": rows["flags"]}
+    return pd.DataFrame(columns | {"value": value, "sigma": sigma, "state": state})
+
+
+def _mark_outliers(table: pd.DataFrame) -> pd.DataFrame:
+    """Tukey's far fences: three interquartile ranges beyond the quartiles.
+
+    A few dies give unsure quartiles, so among fewer than 12 an outlier must also be 10 % off the median.
+    """
+    point = table["point"].to_numpy() - WHOLE_DIE
+    value = np.where(table["state"] <= State.CAUTION, table["value"], np.nan)
+    low, median, high = quantiles(value, point, point.max(initial=0) + 1, [0.25, 0.5, 0.75])[:, point]
+    dies = np.bincount(point, np.isfinite(value))[point]
+    beyond = np.maximum(low - value, value - high) > 3 * (high - low)
+    far = abs(value - median) > np.where(dies < 12, 0.1, 0.005) * abs(median)
+    return table.assign(state=np.where(beyond & far & (dies >= 5), State.OUTLIER, table["state"]))
+
+
+def row_readings(device: Device, parameter: Parameter) -> pd.DataFrame:
+    """Die, point, value, sigma, state and flags for every row of the device, outliers unmarked."""
+    return _table(device, parameter, device.rows)
+
+
+def readings(device: Device, parameter: Parameter) -> pd.DataFrame:
+    """Die, point, value, sigma, state and flags, ordered by point and die.
+
+    A parameter of the whole die also stands at the point `WHOLE_DIE`, and a law's only there.
+    """
+    if parameter.law:
+        rows = device.laws[device.laws["law"] == parameter.law].sort_values("die")
+        return _mark_outliers(_table(device, parameter, rows))
+    table = row_readings(device, parameter).iloc[device.shown]
+    if parameter.per_die:
+        # One bad point does not spoil a shared element, but most do: the die takes its middle state.
+        ordered = table.sort_values(["die", "state"])
+        by_die = ordered.groupby("die")["state"]
+        whole = ordered[by_die.cumcount() == (by_die.transform("size") - 1) // 2]
+        table = pd.concat([whole.assign(point=WHOLE_DIE), table])
+    return _mark_outliers(table)
+
+
+def statistics(table: pd.DataFrame, points: int) -> dict[str, Array]:
+    """Statistics of `readings` across dies. Each array has an entry per point, and a last for `WHOLE_DIE`.
+
+    `dies` counts the trusted values, which the quantiles describe. `low` and `high` span those that are no
+    outliers. Where most values are in doubt, the trusted few are a biased sample: there `doubtful` is the
+    median of all, and `state` says what is wrong with most.
+    """
+    point, count = table["point"].to_numpy() % (points + 1), points + 1
+    value, state = table["value"].to_numpy(), table["state"].to_numpy()
+
+    def among(best: State, worst: State) -> Array:
+        return np.where((state >= best) & (state <= worst), value, np.nan)
+
+    def dies(best: State, worst: State) -> Array:
+        return np.bincount(point, np.isfinite(among(best, worst)), count).astype(int)
+
+    trusted = quantiles(among(State.MEASURED, State.OUTLIER), point, count, list(_QUANTILES.values()))
+    result = dict(zip(_QUANTILES, trusted, strict=True))
+    result["low"], result["high"] = quantiles(among(State.MEASURED, State.CAUTION), point, count, [0, 1])
+    result["dies"] = dies(State.MEASURED, State.OUTLIER)
+    doubts = np.array([dies(s, s) for s in (State.FIXED, State.UNDETERMINED, State.POOR_FIT)])
+    in_doubt = doubts.sum(axis=0) > result["dies"]
+    everything = quantiles(among(State.MEASURED, State.POOR_FIT), point, count, [0.5])[0]
+    result["doubtful"] = np.where(in_doubt, everything, np.nan)
+    settled = np.where(result["dies"] > 0, State.MEASURED, State.NO_VALUE)
+    result["state"] = np.where(in_doubt, State.FIXED + doubts.argmax(axis=0), settled)
+    return result
+
+
+def typical(stats: dict[str, Array]) -> Array:
+    """The values by which to choose a unit: the trusted medians, else the doubtful ones."""
+    trusted = np.where(np.equal(stats["state"], State.MEASURED), np.array(stats["median"], float), np.nan)
+    return trusted if np.isfinite(trusted).any() else np.array(stats["doubtful"], float)
+
+
+def best_point(stats: dict[str, Any], limits: list[list[int]]) -> int | None:
+    """The bias to show first: that of a limit, else that of peak fT among the points that most dies have."""
+    if limited := [points[0] for points in limits if len(points) == 1 and points[0] >= 0]:
+        return limited[0]
+    if not stats:
+        return None
+    well_fitted = "gm" in stats and any(stats["gm"]["dies"])
+    dies = np.array((stats["gm"] if well_fitted else next(iter(stats.values())))["dies"][:-1])
+    ft = np.array(stats["ft"]["median"][:-1], float) if "ft" in stats else np.zeros(len(dies))
+    return int(np.argmax(np.where(2 * dies >= dies.max(), np.nan_to_num(ft), -1)))

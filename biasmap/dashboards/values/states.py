@@ -1,0 +1,72 @@
+"""How far a value can be trusted, and how each case looks in the report and in figures."""
+
+from collections.abc import Collection
+from enum import IntEnum
+
+from biasmap.dashboards.values.parameters import Parameter
+from biasmap.extraction.trust import SUSPECT_FLAGS
+
+
+class State(IntEnum):
+    """From best to worst. Statistics use the first three."""
+
+    MEASURED = 0
+    CAUTION = 1  # it counts, but its row has a remark such as borrowed_dummy
+    OUTLIER = 2  # it counts, but lies far from the other dies
+    FIXED = 3  # given in the recipe
+    UNDETERMINED = 4
+    POOR_FIT = 5
+    SUSPECT = 6  # not a measurement of a working transistor
+    NO_VALUE = 7  # no meaning at this bias
+    REJECTED = 8
+    UNMEASURED = 9
+
+    @property
+    def word(self) -> str:
+        """The name in CSV files."""
+        return self.name.lower()
+
+
+LOOKS = {
+    # state: legend, fill of a die (None: the value's colour), mark, colour of the mark
+    State.MEASURED: ("measured", None, None, None),
+    State.CAUTION: ("flagged, but counted", None, "dot", "#ffffff"),
+    State.OUTLIER: ("outlier", None, "diamond", "#ff4fa3"),
+    State.FIXED: ("fixed in the recipe", "#dfe6ee", "square", "#5b6675"),
+    State.UNDETERMINED: ("undetermined", "#e4e4e4", "circle", "#5b6675"),
+    State.POOR_FIT: ("flagged: poor fit", "#fdebc8", "triangle", "#b36b00"),
+    State.SUSPECT: ("flagged: suspect measurement", "#f6d5c2", "cross", "#b53a00"),
+    State.NO_VALUE: ("no value here", "#f3f3f3", "dash", "#8a929d"),
+    State.REJECTED: ("rejected", "#1c1c1c", "x", "#ffffff"),
+    State.UNMEASURED: ("not measured", "#ffffff", "outline", "#c3c9d1"),
+}
+
+_ORDINARY = ("cold", "poor_fit", "too_few_points")
+
+
+def state_of(parameter: Parameter, flags: Collection[str]) -> State:
+    """What a row's quality flags mean for one of its values."""
+    if any(flag in SUSPECT_FLAGS for flag in flags):
+        return State.SUSPECT
+    if parameter.fitted and "poor_fit" in flags:
+        return State.POOR_FIT
+    if f"undetermined:{parameter.column}" in flags or "too_few_points" in flags:
+        return State.UNDETERMINED
+    remarks = [flag for flag in flags if flag not in _ORDINARY and not flag.startswith("undetermined:")]
+    return State.CAUTION if remarks else State.MEASURED
+
+
+FLAG_MEANINGS = {
+    "cold": "the device has no gain at this bias",
+    "poor_fit": "the circuit does not describe the measurement",
+    "undetermined": "the data do not determine this value",
+    "borrowed_dummy": "de-embedded with another die's dummy",
+    "narrow_dummy": "a dummy covers only part of the band",
+    "bad_frequencies": "the fit passed over some stray frequencies",
+    "dummy_not_passive": "a dummy shows gain",
+    "dummy_not_reciprocal": "a dummy's S12 and S21 differ",
+    "lifted_probe": "a probe seems not to touch its pad",
+    "shorted": "a port seems to be shorted",
+    "dead": "no gain at a bias where there should be",
+    "swapped_ports": "ports 1 and 2 seem to be exchanged",
+}

@@ -1,0 +1,1 @@
+"""A die's data for building a model: tables, grids, integrals, S-parameter files and subcircuits."""

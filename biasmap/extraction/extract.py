@@ -1,0 +1,90 @@
+"""One device on one die: from de-embedded S to the columns and flags of its rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Array, Sweep
+from biasmap.devices.circuit import DeviceType, Values
+from biasmap.extraction.condition import conditions
+from biasmap.extraction.elements import find_elements
+from biasmap.rf.gains import default_spot, ft_fmax
+from biasmap.rf.saturation import access_tee
+
+FEWEST_FREQUENCIES = 5
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """Every column of `DeviceType.columns`, NaN where null; each point's flags; and the circuit used."""
+
+    columns: Values
+    flags: list[list[str]]
+    circuit: str
+
+
+def _scatter(values: Array, points: Array, elsewhere: float) -> Array:
+    everywhere = np.full(len(points), elsewhere, values.dtype)
+    everywhere[points] = values
+    return everywhere
+
+
+def _figures(sweep: Sweep, active: Array, spot: float | None) -> Values:
+    spot = spot or default_spot(sweep, active)
+    ft, fmax = ft_fmax(sweep, spot)
+    figures = {"ft": ft, "fmax": fmax, "spot_frequency": np.full(len(sweep), spot)}
+    return {name: np.where(active & np.isfinite(values), values, np.nan) for name, values in figures.items()}
+
+
+@np.errstate(all="ignore")
+def extract(
+    kind: DeviceType,
+    sweep: Sweep,
+    *,
+    method: str = "fit",
+    circuit: str = "basic",
+    fixed: Mapping[str, float] | None = None,
+    saturation: Sweep | None = None,
+    spot: float | None = None,
+) -> Extraction:
+    """Extract the equivalent circuit at every point of a de-embedded sweep.
+
+    Args:
+        sweep: Its points have at least `FEWEST_FREQUENCIES` frequencies each.
+        fixed: Elements known from elsewhere, in SI units.
+        saturation: De-embedded measurements of the access tee. The fit weighs them by their uncertainty,
+            and the direct method takes them as they are.
+        spot: The frequency in Hz of ft and fmax; by default chosen from the data.
+
+    Raises:
+        DataError: if the data are so far from the circuit that its equations are singular.
+    """
+    circuit = circuit if method == "fit" else "basic"  # the papers' procedures know no other
+    if not sweep:
+        return Extraction({q.name: np.empty(0) for q in kind.columns}, [], circuit)
+    masks = conditions(sweep, kind.bias[0].name, kind.bias[1].name)
+    intact = ~(masks["lifted_probe"] | masks["shorted"] | masks["swapped_ports"])
+    cold = masks["cold"] | masks["dead"]
+    found = {q.name: np.array(sweep.bias[q.name], float) for q in kind.bias if q.name in sweep.bias}
+    if intact.any():
+        priors = dict(zip(kind.access, access_tee(saturation), strict=False)) if saturation else {}
+        usable = sweep if intact.all() else sweep.take(intact)
+        try:
+            values, flags = find_elements(kind, usable, cold[intact], method, circuit, fixed or {}, priors)
+        except np.linalg.LinAlgError as error:
+            raise DataError(
+                f"no {kind.label} circuit can be solved for these data. Check the type and the dummies"
+            ) from error
+        found |= {name: _scatter(column, intact, np.nan) for name, column in values.items()}
+        masks |= {name: _scatter(mask, intact, False) for name, mask in flags.items()}
+    if (intact & ~cold).any():
+        found |= _figures(sweep, intact & ~cold, spot)
+    columns = {
+        q.name: found[q.name] if q.name in found else np.full(len(sweep), np.nan) for q in kind.columns
+    }
+    raised = {name: mask.tolist() for name, mask in masks.items() if mask.any()}
+    return Extraction(
+        columns, [[name for name in raised if raised[name][i]] for i in range(len(sweep))], circuit
+    )

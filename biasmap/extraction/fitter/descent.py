@@ -1,0 +1,132 @@
+"""Levenberg–Marquardt with bounds, and with a damping for each point, so that a bad one slows no other."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from biasmap.core.sweep import Array
+from biasmap.devices.closed_form import median
+from biasmap.extraction.fitter import arrow
+from biasmap.extraction.fitter.problem import Linearised, Problem
+
+_SMALL = 0.1  # steps are damped relative to an unknown's size, but never to less than this
+_SAFE = 0.003  # a last step of less than this share of each unknown needs no check
+_LEAST_DAMPING = 1e-9
+
+
+def without(h: Array, held: Array) -> Array:
+    """The normal matrices with the held unknowns cut loose from the others."""
+    return np.where(held[:, :, None] | held[:, None, :], np.eye(h.shape[1]), h)
+
+
+def _change(at: Linearised, step: Array) -> Array:
+    """The change of each point's cost that the linear model predicts."""
+    return ((2 * at.g + (at.h @ step[..., None])[..., 0]) * step).sum(axis=1)
+
+
+def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tuple[Array, float]:
+    """The damped step that stays within the bounds, and the cost that the damping put on it."""
+    own = problem.levels[0][0]
+    diagonal = np.repeat(np.maximum(damping * at.cost, 1e-12)[:, None], at.x.shape[1], axis=1)
+    diagonal[:, own:] = median(diagonal[:, 0]) if own < at.x.shape[1] else 0
+    diagonal /= (abs(at.x) + _SMALL) ** 2
+    h = at.h.copy()
+    np.einsum("pii->pi", h)[...] += diagonal
+    pressed = ~held & (at.x <= problem.lower)
+    if pressed.any():
+        pressed &= problem.pool(at.g) > 0
+        held = held | pressed
+    step, room = np.zeros_like(at.x), problem.room(at.x)
+    for left in reversed(range(6)):
+        if held.any():
+            g = np.where(held, 0, at.g + (h @ (step * held)[..., None])[..., 0])
+            free = -arrow.solve(without(h, held), g[..., None], problem.levels)[..., 0]
+        else:
+            free = -arrow.solve(h, at.g[..., None], problem.levels)[..., 0]
+        wanted = np.where(held, step, free)
+        step = np.maximum(wanted, room)
+        if (step != wanted).any():
+            held = held | (step != wanted)
+            continue
+        if left < 2 or not pressed.any():  # a release needs one round to solve, and one to meet new bounds
+            break
+        # In a narrow valley, only the slope after the others' step tells whether a bound is in the way.
+        lifting = pressed & (problem.pool(at.g + (h @ step[..., None])[..., 0]) < 0)
+        if not lifting.any():
+            break
+        held, pressed = held & ~lifting, pressed & ~lifting
+    return step, float((diagonal * step * step).sum())
+
+
+def _better(a: Linearised, b: Linearised) -> Linearised:
+    """Point by point, the one with the lower cost. Both have the same shared elements."""
+    lower = b.cost < a.cost
+
+    def pick(first: Array, second: Array) -> Array:
+        return np.where(lower.reshape(-1, *[1] * (first.ndim - 1)), second, first)
+
+    residual = np.where(lower[:, None], b.residual, a.residual)
+    return Linearised(
+        pick(a.x, b.x),
+        pick(a.cost, b.cost),
+        pick(a.g, b.g),
+        pick(a.h, b.h),
+        residual,
+        pick(a.rows, b.rows),
+    )
+
+
+def descend(
+    problem: Problem,
+    linearise: Callable[[Array], Linearised],
+    x: Array,
+    damping: Array,
+    iterations: int,
+    share: float,
+    most: float = np.inf,
+    goal: float = 0.0,
+) -> tuple[Array, Linearised, Array]:
+    """Minimise the cost from `x`, until a step promises less than `share` of it, and less than `most`.
+
+    A cost below `goal` ends the descent too. `damping` is, for each point, the share of its cost that
+    a step of 100 % would be charged.
+
+    Returns:
+        The solution, the last linearisation (at most one small step away from it), and the damping.
+    """
+    at = linearise(x)
+    shared = np.arange(x.shape[1]) >= problem.levels[0][0]
+    failed = False
+    for _ in range(iterations):
+        if at.cost.sum() < goal:
+            break
+        step, charge = _step(problem, at, damping, problem.held)
+        predicted = _change(at, step)
+        gain = -predicted.sum()
+        enough = min(share * at.cost.sum(), most) + 1e-4
+        last = abs(gain) < enough
+        if last and failed:
+            break
+        if last and charge > 0.1 * enough and damping.max() > _LEAST_DAMPING:
+            damping = np.maximum(damping / 30, _LEAST_DAMPING)  # it was the damping that kept the step short
+            continue
+        if last and (abs(step) < _SAFE * (abs(at.x) + _SMALL)).all():
+            return problem.moved(at.x, step), at, damping
+        if last and abs(gain) < most / 10:
+            break
+        trial = linearise(problem.moved(at.x, step))
+        if not shared.any():
+            trial = _better(at, trial)
+        elif not trial.cost.sum() < at.cost.sum() - 0.3 * gain and np.isfinite(trial.cost.sum()):
+            # Shared elements move along curved valleys: let each point settle before the step is judged.
+            settle, _ = _step(problem, trial, damping, problem.held | shared)
+            trial = _better(trial, linearise(problem.moved(trial.x, settle)))
+        surprise = (trial.cost - at.cost - predicted) / np.maximum(-predicted, max(gain, 1e-30) / len(x))
+        failed = not (gain > 0 and trial.cost.sum() < at.cost.sum())
+        factor = np.where(surprise < 0.25, 0.1, np.where(surprise < 0.7, 0.7, 6.0))
+        if failed:  # a damping that charges the step what it promised about halves it
+            factor = np.maximum(factor, np.clip(gain / max(charge, 1e-300), 3, 1e6))
+        else:
+            at = trial
+        damping = np.clip(damping * factor, _LEAST_DAMPING, 1e6)
+    return at.x, at, damping

@@ -1,0 +1,136 @@
+"""From rough start values to the best fit: a few frequencies first, and all of them last."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from biasmap.core.sweep import Array
+from biasmap.devices.closed_form import median
+from biasmap.extraction.fitter.descent import descend
+from biasmap.extraction.fitter.problem import Linearised, Problem, linearise, model_at
+from biasmap.extraction.fitter.samples import Samples, bin_sums, power, spaced
+from biasmap.extraction.fitter.weights import Noise, Weights, measure_noise, weigh
+
+_NEAR_NOISE = 7  # a rough fit whose squared residuals are within this many times the noise is done
+BINS = 32  # frequencies at which the final iterations take derivatives
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The unknowns, with their residual and its weights.
+
+    `at` is the last linearisation, of `problem` on `bins` with the weights `of_bin`.
+    """
+
+    x: Array
+    residual: Array
+    weights: Weights
+    problem: Problem
+    bins: Samples
+    of_bin: Array
+    at: Linearised
+
+
+def _settled(old: Weights, new: Weights) -> bool:
+    ratio = new.of_sample.sum(axis=2) / old.of_sample.sum(axis=2)
+    return bool(abs(np.log(ratio)).max() < 0.5 and abs(new.kept - old.kept).max() < 0.5)
+
+
+def _rough(
+    problem: Problem, samples: Samples, noise: Noise, x: Array, rounds: int, iterations: int = 12
+) -> tuple[Array, Array]:
+    """Descend and reweigh in turn, until the weights settle. Returns `x` and each point's misfit."""
+    weights = weigh(samples, noise, model_at(problem, samples.f, x) - samples.s)
+    damping, variance = np.full(len(x), 0.01), noise.variance(samples)
+    for _ in range(rounds):
+        cost = partial(linearise, problem.trusting_prior(weights.repeats), samples, weights.of_sample)
+        goal = 1.5 * (weights.of_sample * variance).sum()
+        x, at, damping = descend(problem, cost, x, damping, iterations, share=0.03, goal=goal)
+        if (power(at.residual) / variance * samples.measured).mean(axis=(0, 2)).max() < _NEAR_NOISE:
+            return x, np.zeros(len(x))
+        old, weights = weights, weigh(samples, noise, at.residual)
+        if _settled(old, weights):
+            break
+    return x, weights.misfit
+
+
+def _reseeded(problem: Problem, samples: Samples, noise: Noise, x: Array, misfit: Array) -> Array:
+    """Give each point that fits far worse than the others a new start, from the most similar good point."""
+    bad, own = misfit > 3 * median(misfit) + 1e-6, problem.levels[0][0]
+    if not bad.any() or not own:
+        return x
+    points, good = np.flatnonzero(bad), np.flatnonzero(~bad)
+    good = good[:: 1 + len(good) // 200]
+    alone, some = problem.alone(x, points), samples.take(points)
+    others, size = samples.s[:, good], samples.size
+    nearest = [(power(others - samples.s[:, [p]]) / size[:, [p]]).sum(axis=(0, 2)).argmin() for p in points]
+    seeds = x[points, :own], np.where(alone.held, 0.0, x[good[nearest], :own])
+    (stay, stay_misfit), (move, move_misfit) = (_rough(alone, some, noise, seed, 2) for seed in seeds)
+    x = x.copy()
+    x[points, :own] = np.where((move_misfit < stay_misfit)[:, None], move, stay)
+    return x
+
+
+def _explore(problem: Problem, samples: Samples, noise: Noise, start: Array) -> tuple[Array, bool]:
+    """The best minimum found on few frequencies, and whether it has a misfit.
+
+    The quick way, on the whole band at once, is enough where it reaches the noise. Otherwise a second way
+    begins again on the lowest part of the band and widens it, since the phase of gm can wrap.
+    """
+    quick, misfit = _rough(problem, samples.thin(8), noise, start, 3)
+    if not misfit.any():
+        return quick, False
+
+    def widened() -> Array:
+        x = start
+        for share in (0.15, 0.4):
+            x, _ = _rough(problem, samples.thin(8, share), noise, x, 1, 5)
+        return x
+
+    few, found = samples.thin(16), []
+    for way in (lambda: quick, widened):
+        x, misfit = _rough(problem, few, noise, way(), 3)
+        if (reseeded := _reseeded(problem, few, noise, x, misfit)) is not x:
+            x, misfit = _rough(problem, few, noise, reseeded, 3)
+        if not median(misfit):
+            return x, bool(misfit.any())
+        found.append((np.log(np.maximum(misfit, median(misfit) / 4)).mean(), x))
+    return min(found, key=lambda scored: scored[0])[1], True
+
+
+def _condense(
+    problem: Problem, samples: Samples, x: Array, residual: Array, weights: Array
+) -> tuple[Samples, Array]:
+    """The samples and their weights in bins of frequency: the model at each centre, less its mean residual.
+
+    Derivatives are smooth in frequency, so a fit to these has the solution of the fit to all samples.
+    """
+    if samples.f.shape[1] <= BINS:
+        return samples, weights
+    edges = spaced(BINS, samples.counts)
+    count = np.diff(edges)
+    f = bin_sums(samples.f * samples.measured[: len(samples.f)], edges) / np.maximum(count, 1)
+    f, total = np.where(count > 0, f, f[:, :1]), bin_sums(weights, edges)
+    s = model_at(problem, f, x) - bin_sums(residual * weights, edges) / (total + 1e-300)
+    return Samples(f, s, np.broadcast_to(count > 0, s.shape[1:]).astype(float), samples.size), total
+
+
+def search(problem: Problem, samples: Samples, start: Array) -> Solution:
+    """The best fit, from rough values of the unknowns."""
+    problem = problem.leashed(start)
+    x, with_misfit = _explore(problem, samples, measure_noise(samples, samples.s), start)
+    residual = model_at(problem, samples.f, x) - samples.s
+    noise = measure_noise(samples, residual)
+    weights, damping = weigh(samples, noise, residual, with_misfit), np.full(len(x), 1e-6)
+    for left in reversed(range(8)):
+        bins, of_bin = _condense(problem, samples, x, residual, weights.of_sample)
+        trusting = problem.trusting_prior(weights.repeats)
+        cost = partial(linearise, trusting, bins, of_bin)
+        x, at, damping = descend(problem, cost, x, damping, 25, share=1e-3, most=0.5)
+        residual = model_at(problem, samples.f, x) - samples.s
+        new = weigh(samples, noise, residual)
+        if _settled(weights, new) or not left:
+            break
+        weights = new
+    return Solution(x, residual, replace(weights, kept=new.kept), trusting, bins, of_bin, at)

@@ -1,0 +1,58 @@
+"""When a number is flagged, and what would determine it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from biasmap.core.sweep import Array
+from biasmap.devices.circuit import DeviceType
+from biasmap.devices.closed_form import median
+
+SUSPECT_FLAGS = ("lifted_probe", "shorted", "dead", "swapped_ports")
+"""Flags that say that the measurement itself is not one of a working transistor."""
+
+SIGMAS = 3  # an element is undetermined unless it is this many standard uncertainties from zero
+POOR_FIT = 0.05
+ODD_FIT = 0.02  # poor too, if it is also five times the die's median
+
+
+def widened(value: Array, sigma: Array) -> Array:
+    """σ such that 2σ reach the long tail that is left where the data pin down 1/value, as with gm."""
+    return sigma / (1 - np.fmin(2 * sigma / abs(value), 0.5))
+
+
+def is_undetermined(value: Array, sigma: Array, signed: bool = False) -> Array:
+    """Where a value is at a bound, beyond it, or too near zero. Zero with no uncertainty is a given one."""
+    measured = np.isfinite(value) & ((abs(value) if signed else value) > SIGMAS * sigma)
+    return ~(measured | ((value == 0) & (sigma == 0)))
+
+
+def is_poor_fit(fit_error: Array) -> Array:
+    return ~(fit_error <= np.clip(5 * median(fit_error), ODD_FIT, POOR_FIT))
+
+
+def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, had_cold: bool) -> str:
+    """A sentence on what would determine the elements named."""
+    elements = [kind.element[name] for name in undetermined if name in kind.element]
+    shared = [element.name for element in elements if element.scope != "bias"]
+    remedies = []
+    if kind.access and not had_saturation:
+        remedies.append("saturation files (`saturation` in the recipe)")
+    if shared and not had_cold:
+        remedies.append("cold points (0 V at the output)")
+    if any(element.shunt or element.unit == "S" for element in elements):
+        remedies.append("a wider band, also toward low frequencies")
+    else:
+        remedies.append("a wider band")
+    example = f" (`fixed = {{ {shared[0]} = … }}`)" if shared else ""
+    return f"To determine them, add {', '.join(remedies)}, or a `fixed` value known from elsewhere{example}."
+
+
+def advice_on_poor_fits(kind: DeviceType, method: str, circuit: str, has_fixed: bool) -> str:
+    """A sentence on what to try when the circuit misses most points."""
+    remedies = ['`method = "fit"`'] * (method != "fit")
+    remedies += ['`circuit = "extended"`'] * (circuit == "basic" and any(e.extended for e in kind.elements))
+    given = (
+        "the type, the dummies and that `fixed` is in SI units" if has_fixed else "the type and the dummies"
+    )
+    return f"Check {given}, then try {' or '.join([*remedies, 'a lower `band_ghz`'])}."

@@ -1,0 +1,1 @@
+"""What names, comments and headers say of a measurement's bias."""

@@ -1,0 +1,135 @@
+"""Single numbers with their units, as people write them in comments, cells and file names."""
+
+import math
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from biasmap.core.errors import DataError
+from biasmap.ingest import size_limits
+from biasmap.ingest.text import excerpt
+
+MINUS_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒﹣－", "-"))
+NOT_MEASURED = 9.9e37  # SCPI instruments answer 9.9e37 for an overflow and 9.91e37 for no number
+
+DECIMAL = r"[-+]?(?:\d++(?:[.,]\d++|\.(?!\.))?+|[.,]\d++)(?:[eEdD][-+]?\d++)?+"
+
+
+class Unit(NamedTuple):
+    """`dimension` is V, A, C (temperature), Hz, or "" for a prefix alone. SI = value·10^exponent + offset."""
+
+    dimension: str
+    exponent: int = 0
+    offset: float = 0.0
+
+    def to_si(self, value: float) -> float:
+        if not self.exponent and not self.offset:
+            return value
+        return tidy(value * 10.0**self.exponent + self.offset)
+
+
+def tidy(value: float) -> float:
+    """Drop the last bits that arithmetic leaves, so that −400 mV and −0.4 V are the same number."""
+    return float(f"{value:.13g}") + 0.0
+
+
+# Letter case is ignored, so MV is a millivolt: nobody biases a transistor with megavolts.
+_PREFIXES = {
+    "": 0,
+    "m": -3,
+    "milli": -3,
+    "u": -6,
+    "μ": -6,
+    "micro": -6,
+    "n": -9,
+    "nano": -9,
+    "p": -12,
+    "f": -15,
+}
+_BASES = {"V": ("v", "volt", "volts", "vdc"), "A": ("a", "amp", "amps", "ampere", "amperes", "adc")}
+UNITS = {
+    **{
+        p + name: Unit(base, e)
+        for base, names in _BASES.items()
+        for name in names
+        for p, e in _PREFIXES.items()
+    },
+    **{prefix: Unit("", _PREFIXES[prefix]) for prefix in "muμn"},
+    **dict.fromkeys(("c", "°c", "oc", "°", "degc", "deg", "degrees", "celsius"), Unit("C")),
+    **dict.fromkeys(("k", "°k", "kelvin"), Unit("C", 0, -273.15)),
+    **{prefix + "hz": Unit("Hz", 3 * n) for n, prefix in enumerate(("", "k", "m", "g", "t"))},
+}
+
+
+def plain(text: str) -> str:
+    """Typographic minus signs, full-width digits, ㎃, ℃ and the like in their ordinary form."""
+    return text if text.isascii() else unicodedata.normalize("NFKC", text.translate(MINUS_SIGNS))
+
+
+def to_float(number: str) -> float:
+    """The value of text that matches DECIMAL."""
+    return float(number.lower().replace(",", ".").replace("d", "e"))
+
+
+_VALUE = re.compile(
+    rf"({DECIMAL})(\s*)[(\[]?((?:deg |° )?[^\s\d,;:|/_=@()\[\]{{}}.~+\-'\"]*)[)\]]?(.*)", re.S | re.A
+)
+_NOT_ONE_VALUE = re.compile(
+    r"/(?:[mucμ]?m\d?|step|div)\b|\s*(?:\.\.|~|:|->|-|to\b|,\s*[-+]?\d)\.?\s*[-+.\d]*\d?", re.I
+)
+_NOTHING = re.compile(r"[-+]?1[.,]#|-?[^-+.\d]|[-.]*$")  # 1.#QNAN, words, dashes
+
+
+@lru_cache(maxsize=4096)
+def measurement(text: str) -> tuple[float, Unit | None] | None:
+    """The number that `text` starts with, and its unit. None for a word, a range or a density."""
+    text = re.sub(r"^([-+])\s+", r"\1", plain(text).strip(" \t\"'"))
+    found = _VALUE.match(text)
+    if _NOTHING.match(text) and not (found and text[0] == ","):
+        if re.match(r"[^\w\s(\[<#]+\d", text):  # perhaps a minus sign in an unknown code page
+            raise DataError(f"{excerpt(text)} is not a number")
+        return None
+    if not found:
+        raise DataError(f"{excerpt(text)} is not a number")
+    number, gap, word, rest = found.groups()
+    unit = UNITS.get(word.lower().replace(" ", ""))
+    more = _NOT_ONE_VALUE.match(rest if unit or not word else word + rest)
+    if more and (more[0][0] == "/" or more[0][-1].isdigit()):
+        return None
+    like_a_unit = (
+        not gap or (not word.isascii() and len(word) <= 3) or re.fullmatch(r".{0,2}[av]|°?f", word, re.I)
+    )
+    if (word and not unit and like_a_unit) or re.match(r"[.,]?\d" if gap == "" or word else r"\d{3}\b", rest):
+        raise DataError(f"{excerpt(text)} is not a number with a known unit")
+    value = to_float(number)
+    return (value, unit) if abs(value) < NOT_MEASURED else None
+
+
+def coordinate(value: str | float) -> int:
+    """A die's column or row."""
+    number = value
+    if isinstance(number, str):
+        text = plain(number).strip(" \t\"'")
+        found = re.match(rf"({DECIMAL})(?![^\s,;|/_)\]])", text, re.A)
+        number = to_float(found[1]) if found else math.nan
+    if not (abs(number) <= size_limits.COORDINATE and number == int(number)):
+        raise DataError(f"{excerpt(str(value))} is not a whole number, as a die's coordinate must be")
+    return int(number)
+
+
+_PAIR = re.compile(
+    r"([(\[]?)\s*([xcyr]?)\s*([-+mn]?\d{1,9}+)([\s.,;/_|]*+)([xcyr]?)\s*([-+mn]?\d{1,9}+)\s*(?:[)\]\"',;|]|$)"
+)
+
+
+def coordinate_pair(text: str) -> tuple[int, int] | None:
+    """(x, y) from `(3.3)`, `3,-4`, `X3Y4` or `R4C3`; but not from a size such as `2x50` or `0.25`."""
+    found = _PAIR.match(plain(text).strip(" \t\"'").lower())
+    if not found:
+        return None
+    bracket, axis, first, between, other_axis, second = found.groups()
+    if bool(axis) != bool(other_axis) or not (between or axis) or ("." in between and not bracket):
+        return None
+    x, y = (int(re.sub("[mn]", "-", number)) for number in (first, second))
+    return (y, x) if axis in ("y", "r") else (x, y)

@@ -1,0 +1,118 @@
+"""What planning hands to the workers, and what they hand back."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from biasmap.core.sweep import Sweep
+from biasmap.ingest.recipe.declaration import DeviceRecipe
+from biasmap.ingest.text import printable
+
+
+@dataclass(frozen=True)
+class Reject:
+    """A matched file, or one block of it, that gives no result. None means unknown, or every block."""
+
+    source: str
+    block: int | None
+    reason: str
+    die_x: int | None = None
+    die_y: int | None = None
+    lot: str | None = None
+    wafer: str | None = None
+    device: str | None = None
+
+
+class DieFile(NamedTuple):
+    """A file to read for a die.
+
+    Attributes:
+        path: Relative to the wafer folder, with `/`.
+        given: The bias from its path or the manifest, as pairs of name and value.
+        blocks: The die's blocks, if the file holds other dies' too; else None.
+        digest: The content's hash at planning, if the choice of blocks rests on it.
+    """
+
+    path: str
+    given: tuple[tuple[str, float], ...] = ()
+    blocks: tuple[int, ...] | None = None
+    digest: str = ""
+
+
+@dataclass(frozen=True)
+class DieJob:
+    """One device on one die. A borrowed dummy is already chosen, so the job holds only what it will read.
+
+    `rejects` are those found in planning. With a `problem`, such as no dummy at all, every point is rejected.
+    """
+
+    folder: Path
+    lot: str
+    wafer: str
+    device: DeviceRecipe
+    die: tuple[int, int]
+    files: tuple[DieFile, ...] = ()
+    open: DieFile | None = None
+    short: DieFile | None = None
+    saturation: tuple[DieFile, ...] = ()
+    flags: tuple[str, ...] = ()
+    rejects: tuple[Reject, ...] = ()
+    problem: str = ""
+
+    @property
+    def inputs(self) -> tuple[DieFile, ...]:
+        return (*self.files, *filter(None, (self.open, self.short)), *self.saturation)
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """Every file that the job reads."""
+        return tuple(dict.fromkeys(file.path for file in self.inputs))
+
+    @property
+    def measurements(self) -> tuple[str, ...]:
+        """The files that give rows."""
+        return tuple(file.path for file in self.files)
+
+    def reject(self, source: str, block: int | None, reason: object) -> Reject:
+        return Reject(
+            printable(source),
+            block,
+            printable(str(reason)),
+            *self.die,
+            self.lot,
+            self.wafer,
+            self.device.name,
+        )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run would do.
+
+    Attributes:
+        jobs: By device in the recipe's order, then by lot, wafer and die.
+        rejects: Of files that belong to no job, such as an unreadable one that alone knew its die.
+        unmatched: Files in the folder that the recipe does not use.
+        problems: Messages for the user, such as a template that matches nothing, with the nearest paths.
+        notes: Remarks that need no action.
+    """
+
+    jobs: tuple[DieJob, ...]
+    rejects: tuple[Reject, ...]
+    unmatched: tuple[str, ...]
+    problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class DieData:
+    """A die's files as read: at 50 Ω, with ports as the recipe says, over their whole band."""
+
+    job: DieJob
+    sweep: Sweep
+    open: Sweep | None = None
+    short: Sweep | None = None
+    saturation: Sweep | None = None
+    flags: tuple[str, ...] = ()
+    rejects: tuple[Reject, ...] = ()
+    input_hash: str = ""

@@ -1,0 +1,209 @@
+"""Manifests as spreadsheets save them: a column `file`, and columns for die and bias."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from biasmap.core.errors import DataError
+from biasmap.ingest import size_limits
+from biasmap.ingest.bias.labels import PLACE, is_called, meaning, words
+from biasmap.ingest.bias.values import DECIMAL, UNITS, measurement, plain
+from biasmap.ingest.bias.variables import Origin, Variable, resolve
+from biasmap.ingest.files import read_bytes
+from biasmap.ingest.recipe.declaration import DeviceRecipe
+from biasmap.ingest.text import decode, excerpt
+
+_FILE_TITLES = ("file", "filename", "filepath", "path", "files", "source")
+_CODE_PAGES = (None, "cp1252", "cp949", "cp932", "gbk", "cp950", "cp1250", "cp1251", "mac-roman", "cp850")
+_NO_VALUE = re.compile(r"(?i)[-–—]*|#?n/?a|n\.a\.?|nan|null|none")
+_AXES = {"x": "die_x", "y": "die_y"}
+_TITLE_ROWS = 100
+
+_Cells = Iterator[tuple[int, list[str]]]
+
+
+class Sheet(NamedTuple):
+    """A manifest's titles and its rows, each with its line. `column` is that of the file."""
+
+    titles: list[str]
+    column: int
+    rows: list[tuple[int, list[str]]]
+
+    def paths(self) -> list[str]:
+        return [cells[self.column] for _, cells in self.rows]
+
+
+def read_sheet(path: Path, exists: Callable[[str], object]) -> Sheet:
+    """`exists` says whether a path names a real file, which settles the code page of the names."""
+    data = read_bytes(path, lambda head: size_limits.MANIFEST_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        return _from_workbook(data)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError("an old or protected Excel workbook. Save it as .xlsx or as CSV")
+    sheet = _from_text(decode(data))
+    if all(path.isascii() or exists(path) for path in sheet.paths()):
+        return sheet
+    others = (_from_text(text) for text in dict.fromkeys(decode(data, page) for page in _CODE_PAGES))
+    return max(others, key=lambda other: sum(bool(exists(path)) for path in other.paths()))
+
+
+def _from_text(text: str) -> Sheet:
+    def cells(delimiter: str) -> _Cells:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            for row in reader:
+                yield reader.line_num, [cell.strip() for cell in row]
+        except csv.Error as error:
+            raise DataError(
+                f"line {reader.line_num}: {error}. Look for a quote without its partner"
+            ) from None
+
+    headers = {delimiter: _header(cells(delimiter)) for delimiter in "\t;,| "}
+    found = {delimiter: len(header[0]) for delimiter, header in headers.items() if header}
+    if len(found) > 1:
+        found.pop(" ", None)
+    return _sheet(cells(max(found, key=lambda delimiter: found[delimiter], default=",")))
+
+
+def _from_workbook(data: bytes) -> Sheet:
+    import openpyxl
+
+    def cells(sheet: Any) -> _Cells:
+        sheet.reset_dimensions()  # other programs often record a wrong size
+        for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            size_limits.check_count(line, 2_000_000, "rows")
+            texts = ("" if v is None else f"{v:.15g}" if isinstance(v, float) else str(v) for v in row[:1000])
+            yield line, [text.strip() for text in texts]
+
+    try:
+        if (
+            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            > size_limits.FILE_BYTES
+        ):
+            raise DataError("the workbook unpacks past the limit of a file's size. Save the one sheet as CSV")
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions that we do not use
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = [sheet for sheet in book.worksheets if _header(cells(sheet))]
+            sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+            if len(sheets) > 1:
+                sheets = [sheet for sheet in sheets if sheet.title.lower() == "manifest"] or sheets
+            if len(sheets) > 1:
+                names = " and ".join(excerpt(sheet.title) for sheet in sheets[:2])
+                raise DataError(f"the sheets {names} both list files. Name the right one 'manifest'")
+            return _sheet(cells(sheets[0]) if sheets else iter(()))
+    except DataError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever zipfile or the XML parser raises
+        raise DataError(f"not a readable .xlsx workbook ({error}). Save it again, or as CSV") from None
+
+
+def _header(cells: _Cells) -> tuple[list[str], int] | None:
+    """The titles and the column of the file. A title row above them may also say "File"."""
+    candidates = []
+    for _, row in islice(cells, _TITLE_ROWS):
+        titles = ["".join(words(cell)) for cell in row]
+        column = next((titles.index(title) for title in _FILE_TITLES if title in titles), None)
+        if column is not None:
+            candidates.append((row, column))
+    return max(
+        candidates,
+        key=lambda found: (sum(bool(meaning(c)) for c in found[0]), sum(map(bool, found[0]))),
+        default=None,
+    )
+
+
+def _sheet(cells: _Cells) -> Sheet:
+    rows = [(line, row) for line, row in cells if any(row)]
+    header = _header(iter(rows))
+    if not header:
+        raise DataError("no column is titled 'file'. Add that title above the paths")
+    titles, column = header
+    rows = rows[[row for _, row in rows[:_TITLE_ROWS]].index(titles) + 1 :]
+    rows = [(line, row + [""] * (len(titles) - len(row))) for line, row in rows if row != titles]
+    if rows and all(not cell.strip("-") or plain(cell).strip("()[]").lower() in UNITS for cell in rows[0][1]):
+        titles = [
+            f"{title} ({unit})" if unit.strip("-") else title
+            for title, unit in zip(titles, rows.pop(0)[1], strict=False)
+        ]
+    return Sheet(titles, column, rows)
+
+
+def device_names(sheet: Sheet) -> list[str]:
+    """Each row's entry in the column `device`, or ""."""
+    columns = [n for n, title in enumerate(sheet.titles) if words(title) in (["device"], ["device", "name"])]
+    return [cells[columns[0]] if columns else "" for _, cells in sheet.rows]
+
+
+def rows_of(sheet: Sheet, device: DeviceRecipe) -> Sheet:
+    """A column `device` lets one manifest serve several."""
+    names = [name.casefold() for name in device_names(sheet)]
+    if len(listed := sorted(set(names) - {""})) <= 1:
+        return sheet
+    if device.name.casefold() not in listed:
+        raise DataError(
+            f"its column `device` has {', '.join(listed[:6])}, but not {device.name!r}. Use one of those"
+        )
+    if "" in names and (row := sheet.rows[names.index("")])[1][sheet.column].count("."):
+        raise DataError(f"line {row[0]}: the device is empty, and there are several. Fill it in")
+    return sheet._replace(
+        rows=[row for row, name in zip(sheet.rows, names, strict=True) if name == device.name.casefold()]
+    )
+
+
+class Columns:
+    """What a manifest's titles mean for one device."""
+
+    def __init__(self, sheet: Sheet, device: DeviceRecipe) -> None:
+        self.device, self.width = device, len(sheet.titles)
+        self.used: dict[int, str] = {}
+        self.quantities: dict[int, str] = {}
+        for n, title in enumerate(sheet.titles):
+            title = _AXES.get(title.lower(), title)
+            usual = meaning(title)
+            named = [ours for ours, theirs in device.names.items() if is_called(sheet.titles[n], theirs)]
+            if words(title) == ["id"] and all(
+                re.fullmatch(r"\d*|[^\W\d].*", cells[n]) for _, cells in sheet.rows
+            ):
+                usual = None  # serial numbers, not a drain current
+            if n != sheet.column and (named or usual):
+                self.used[n] = sheet.titles[n] if named else title
+                self.quantities[n] = named[0] if named else usual.quantity if usual else ""
+        self.unused = [t for n, t in enumerate(sheet.titles) if t and n not in (*self.used, sheet.column)]
+        self.coordinates = tuple(q for q in PLACE[2:] if {q, "die"} & set(self.quantities.values()))
+        numeric = [n for n, quantity in self.quantities.items() if quantity not in (*PLACE, "die")]
+        self.decimal_commas = _any_cell(r"(?:^|\D)0,\d|,(?!\d{3}(?!\d))\d", sheet.rows, numeric)
+        self.numeric = numeric
+
+    def values(self, line: int, cells: Sequence[str]) -> dict[str, Any]:
+        """A row's die and bias, in SI units. Raises DataError, with the line, for a cell that is unclear."""
+        if any(cells[self.width :]):
+            raise DataError(
+                f"line {line}: more cells than titles, as decimal commas would cause. Save it with semicolons"
+            )
+        filled = {n: cells[n] for n in self.used if not _NO_VALUE.fullmatch(cells[n])}
+        for n in self.numeric:
+            if n in filled and (problem := self._unclear(filled[n])):
+                raise DataError(f"line {line}: {self.used[n]}: {excerpt(filled[n])} {problem}. Correct it")
+        variables = [Variable(self.used[n], cell, Origin.READING, line) for n, cell in filled.items()]
+        return resolve(variables, (*PLACE, *self.device.quantities), self.device.names)
+
+    def _unclear(self, cell: str) -> str | None:
+        if self.decimal_commas and re.match(r"\W*[1-9]\d{0,2}\.\d{3}(?!\d)", cell):
+            return "may have a thousands mark, since other cells have decimal commas"
+        try:
+            number = measurement(cell)
+            whole = re.fullmatch(rf"'?[-+]? ?{DECIMAL}\s*(\S*)", plain(cell))
+            # Only an instrument's code for "no reading" is a whole number without a value.
+            return None if whole and (not whole[1] or (number and number[1])) else "is not a number"
+        except DataError:
+            return "is not a number with a known unit"
+
+
+def _any_cell(pattern: str, rows: Iterable[tuple[int, list[str]]], columns: Sequence[int]) -> bool:
+    return any("," in cells[n] and re.search(pattern, cells[n]) for _, cells in rows for n in columns)

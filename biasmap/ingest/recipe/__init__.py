@@ -1,0 +1,1 @@
+"""The recipe `biasmap.toml`: its keys, its path templates, and reading it."""

@@ -1,0 +1,66 @@
+"""A die's table rows as the laws and exports read them: columns, trust, and single sweeps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from biasmap.core.sweep import Array
+
+Rows = Mapping[str, Any]
+"""A DataFrame, or arrays by column name."""
+
+ROOM = 27.0
+"""The temperature, in °C, of a measurement that states none."""
+
+_SPOILING = frozenset({"poor_fit", "lifted_probe", "shorted", "dead", "swapped_ports"})
+
+
+def column(rows: Rows, name: str) -> Array:
+    """A numeric column; all NaN if it is missing."""
+    if name in rows:
+        return np.asarray(rows[name], float)
+    return np.full(len(rows[next(iter(rows))]), np.nan)
+
+
+def flagged(rows: Rows, words: frozenset[str] | set[str]) -> Array:
+    """Mask of the rows that carry any of these flags."""
+    if "quality_flags" not in rows:
+        return np.isfinite(column(rows, "quality_flags"))
+    return np.array([not words.isdisjoint(flags) for flags in rows["quality_flags"]], bool)
+
+
+def distrusted(rows: Rows, *names: str) -> Array:
+    """Mask of the rows that are suspect as a whole, or in which one of `names` is undetermined."""
+    return flagged(rows, _SPOILING | {f"undetermined:{name}" for name in names})
+
+
+def middle(values: Array) -> float:
+    """The median, at a tenth of numpy's cost on a few values; NaN if there is none."""
+    ordered = np.sort(values)
+    n = len(ordered)
+    return float(ordered[(n - 1) // 2] + ordered[n // 2]) / 2 if n else np.nan
+
+
+def same(values: Array, setting: Array | float, floor: float = 0.01) -> Array:
+    """Mask of the readings that are within `floor` and 1 % of a setting."""
+    return abs(values - setting) <= floor + 0.01 * np.abs(setting)
+
+
+def longest_sweep(held: Array, among: Array, near: float = np.nan, floor: float = 0.01) -> Array:
+    """Mask of the most points `among` at the `same` value of `held`.
+
+    Of sweeps at least 3/4 as long as the longest, that nearest to `near` (by default the middle one) is
+    taken, so that a lost point does not make one die choose another sweep than its neighbours.
+    """
+    known = among & np.isfinite(held)
+    if not known.any():
+        return known
+    values = np.sort(held[known])
+    reach = floor + 0.01 * abs(values)
+    counts = np.searchsorted(values, values + reach, "right") - np.searchsorted(values, values - reach)
+    long = values[counts >= 0.75 * counts.max()]
+    long = long[np.r_[True, ~same(long[1:], long[:-1], floor)]]
+    return known & same(
+        held, long[np.argmin(abs(long - near)) if np.isfinite(near) else len(long) // 2], floor
+    )

@@ -1,0 +1,1 @@
+"""Large-signal models, and the tests of them in ngspice."""

@@ -1,0 +1,1 @@
+"""Linearity of a large-signal model, by transient analysis in ngspice."""

@@ -1,1 +1,0 @@
-"""Trend laws, tables for nonlinear models, and SPICE. A run imports this, so it imports nothing itself."""

@@ -1,0 +1,1 @@
+"""Batches of dies, and the worker processes that do them."""

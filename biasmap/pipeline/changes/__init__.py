@@ -1,0 +1,1 @@
+"""What has changed in a wafer folder since it was stored, and bringing the store up to date."""

@@ -1,0 +1,1 @@
+from stored_wafer import cli, store  # noqa: F401
