@@ -57,7 +57,7 @@ def with_least_squares(die: Path, type_: str, truth: pd.DataFrame) -> pd.DataFra
     measured = [networks[Path(source).name][0] for source in truth.source]
     f, s = measured[0].f, np.array([network.s for network in measured])
     size = np.sqrt((abs(s) ** 2).mean(axis=1, keepdims=True))
-    names = [e.name for e in kind.elements if not e.extended and e.name not in kind.access]
+    names = [e.name for e in kind.elements if "basic" in e.circuits and e.name not in kind.access]
     owners = {
         "bias": np.arange(len(s)),
         "die": np.zeros(len(s), int),

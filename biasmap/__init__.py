@@ -43,6 +43,9 @@ __all__ = [
 # Each is imported on first use, so that the command line starts at once.
 _HOMES = {
     "Sweep": "core.sweep.Sweep",
+    "bins": "dashboards.bins.bins",
+    "model": "models.folder.model",
+    "remove": "storage.removal.remove",
     "deembed": "pipeline.in_memory.deembed",
     "export": "exports.folder.export",
     "extract": "pipeline.in_memory.extract",

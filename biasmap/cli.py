@@ -3,18 +3,33 @@
 import importlib
 import io
 import sys
+from importlib.util import find_spec
 
 import click
 
 from biasmap._version import __version__
 from biasmap.core.errors import BiasmapError
 
-COMMANDS = ("demo", "init", "check", "run", "serve", "status", "report", "trend", "export", "linearity")
+COMMANDS = (
+    "demo",
+    "init",
+    "check",
+    "run",
+    "serve",
+    "status",
+    "report",
+    "trend",
+    "bins",
+    "export",
+    "model",
+    "linearity",
+    "remove",
+)
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return [name for name in COMMANDS if find_spec(f"biasmap.commands.{name}")]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:

@@ -13,7 +13,7 @@ from biasmap.devices.nodal import model_s
 from biasmap.extraction.extract import extract
 from biasmap.rf.deembed import deembed
 
-TYPES = list(DEVICE_TYPES)
+TYPES = [name for name, kind in DEVICE_TYPES.items() if kind.elements]
 
 # The devices of the four papers, at the bias for which each gives a table.
 PAPERS = {

@@ -16,23 +16,28 @@ GROUND = "0"
 Scope = Literal["bias", "group", "die"]
 """An element has a value per bias point, per nominal value of `DeviceType.group_by`, or per die."""
 
+CIRCUITS = ("basic", "extended", "full")
+"""The paper's circuit; that with the usual further branches; and the one for measured devices."""
+
+BEYOND_BASIC, ONLY_EXTENDED, ONLY_FULL = CIRCUITS[1:], CIRCUITS[1:2], CIRCUITS[2:]
+
 Values = dict[str, Array]
 """Element values in SI units by name, one entry per bias point. NaN or a missing name: not in the circuit."""
 
 
 @dataclass(frozen=True)
 class Element(Quantity):
-    """A circuit element. Its unit says what it is: Ω, S, F, H or s.
+    """A circuit element. Its unit says what it is: Ω, S, F, H, s, or 1 for a factor.
 
     Attributes:
-        extended: Only the extended circuit has it.
+        circuits: The circuits that have it.
         signed: It may be negative; all others are kept at or above zero.
         shunt: A resistance whose absence is an open, not a short. It is fitted as a conductance.
         needs_gain: It has no meaning at a cold point, unless the data there determine it.
     """
 
     scope: Scope = "bias"
-    extended: bool = False
+    circuits: tuple[str, ...] = CIRCUITS
     signed: bool = False
     shunt: bool = False
     needs_gain: bool = False
@@ -66,16 +71,20 @@ class Branch:
 
 @dataclass(frozen=True)
 class Source:
-    """The current gm·exp(−s·tau)·V, flowing from node `a` to node `b`.
+    """The current gain·exp(−s·delay)·V/(1 + s·lag), flowing from node `a` to node `b`.
 
-    V is the voltage between the nodes `control`. With `divider` = (r, c), the branch between them is
-    r and c in series, and V is the voltage across c alone.
+    The gain is the product of the elements in `gain`; without one of them there is no source. `delay` and
+    `lag` name times. V is the voltage between the nodes `control`. With `divider` = (r, c), the branch
+    between them is r and c in series, and V is the voltage across c alone.
     """
 
     a: str
     b: str
     control: tuple[str, str]
     divider: tuple[str, str] | None = None
+    gain: tuple[str, ...] = ("gm",)
+    delay: str | None = "tau"
+    lag: str | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +107,9 @@ class DeviceType:
     (points, frequencies, 2, 2), and both are NaN where a point has no data.
 
     Attributes:
+        sources: The controlled sources. The first is the transconductance.
+        laws: The trend laws that are fitted to its rows.
+        figures: The columns that come from S itself, and need no circuit.
         plots: The (y, x) pairs of columns that a report opens on.
         curves: `(f, s, values)`: each inner element in closed form at every frequency, once the outer
             elements in `values` are removed. On a circuit that describes the device they are flat.
@@ -111,17 +123,25 @@ class DeviceType:
     name: str
     label: str
     bias: tuple[Quantity, ...]
-    elements: tuple[Element, ...]
-    branches: tuple[Branch, ...]
-    source: Source
     plots: tuple[tuple[str, str], ...]
-    curves: Callable[[Array, Array, Values], Values]
-    start: Callable[[Array, Array, Values], Values]
-    direct: Callable[[Array, Array, Values, Array], Values]
+    elements: tuple[Element, ...] = ()
+    branches: tuple[Branch, ...] = ()
+    sources: tuple[Source, ...] = ()
+    bipolar: bool = False
+    laws: tuple[str, ...] = ()
+    figures: tuple[Quantity, ...] = FIGURES
+    curves: Callable[[Array, Array, Values], Values] = lambda f, s, values: {}
+    start: Callable[[Array, Array, Values], Values] = lambda f, s, known: {}
+    direct: Callable[[Array, Array, Values, Array], Values] = lambda f, s, known, groups: {}
     derived: tuple[Quantity, ...] = ()
     derive: Callable[[Array, Array, Values], dict[str, Estimate]] = lambda f, s, values: {}
     group_by: str | None = None
     access: tuple[str, ...] = ()
+
+    @property
+    def source(self) -> Source:
+        """The transconductance."""
+        return self.sources[0]
 
     @cached_property
     def element(self) -> dict[str, Element]:
@@ -136,7 +156,7 @@ class DeviceType:
             Quantity(f"{q.name}_sigma", q.unit, f"σ {q.symbol}", f"standard uncertainty of {q.name}")
             for q in extracted
         ]
-        return (*self.bias, *extracted, *sigmas, *FIGURES)
+        return (*self.bias, *extracted, *sigmas, *self.figures)
 
 
 def names_in(part: Part) -> list[str]:

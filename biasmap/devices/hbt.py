@@ -8,7 +8,18 @@ import numpy as np
 
 from biasmap.core.quantities import BIPOLAR_BIAS, Quantity
 from biasmap.core.sweep import Array
-from biasmap.devices.circuit import Branch, DeviceType, Element, Estimate, Parallel, Series, Source, Values
+from biasmap.devices.circuit import (
+    BEYOND_BASIC,
+    ONLY_EXTENDED,
+    Branch,
+    DeviceType,
+    Element,
+    Estimate,
+    Parallel,
+    Series,
+    Source,
+    Values,
+)
 from biasmap.devices.closed_form import arm, column, delay, mean, median, within
 from biasmap.rf.twoport import entries, inverse, pi, s_to_z, tee
 
@@ -92,7 +103,16 @@ def derive(f: Array, s: Array, values: Values) -> dict[str, Estimate]:
     def total(outer: str, inner: str) -> Estimate:
         return Estimate(column(values, outer)[:, 0] + values[inner], {outer: 1.0, inner: 1.0})
 
-    return {"cbc": total("cbcx", "cbci"), "rbtot": total("rb1", "rb2")}
+    cbc, rb2 = total("cbcx", "cbci"), values["rb2"]
+    inner = values["cbci"] / cbc.value
+    slopes = {
+        "rb1": 1.0,
+        "rb2": inner,
+        "cbci": rb2 * (1 - inner) / cbc.value,
+        "cbcx": -rb2 * inner / cbc.value,
+    }
+    rb = Estimate(column(values, "rb1")[:, 0] + rb2 * inner, slopes)
+    return {"cbc": cbc, "rbtot": total("rb1", "rb2"), "rb": rb}
 
 
 HBT = DeviceType(
@@ -113,10 +133,10 @@ HBT = DeviceType(
         Element("cpi", "F", "C_π", "base–emitter capacitance"),
         Element("gm", "S", "g_m", "transconductance", needs_gain=True),
         Element("tau", "s", "τ", "delay of the transconductance", needs_gain=True),
-        Element("cbex", "F", "C_bex", "outer base–emitter capacitance", "die", extended=True),
-        Element("ccs", "F", "C_cs", "collector–substrate capacitance", "die", extended=True),
-        Element("rsub", "Ω", "R_sub", "substrate resistance", "die", extended=True),
-        Element("go", "S", "g_o", "output conductance", extended=True, needs_gain=True),
+        Element("cbex", "F", "C_bex", "outer base–emitter capacitance", "die", circuits=ONLY_EXTENDED),
+        Element("ccs", "F", "C_cs", "collector–substrate capacitance", "die", circuits=BEYOND_BASIC),
+        Element("rsub", "Ω", "R_sub", "substrate resistance", "die", circuits=BEYOND_BASIC),
+        Element("go", "S", "g_o", "output conductance", circuits=BEYOND_BASIC, needs_gain=True),
     ),
     branches=(
         Branch("p1", "b", Series("rb1", "lb")),
@@ -130,12 +150,15 @@ HBT = DeviceType(
         Branch("c", "0", Series("ccs", "rsub")),
         Branch("c", "e", "go"),
     ),
-    source=Source("c", "e", control=("bi", "e")),
+    sources=(Source("c", "e", control=("bi", "e")),),
+    bipolar=True,
+    laws=("collector", "cbc", "transit", "junction_be", "junction_bc"),
     derived=(
         Quantity("cbc", "F", "C_bc", "base–collector capacitance, cbcx + cbci"),
-        Quantity("rbtot", "Ω", "R_b", "base resistance, rb1 + rb2"),
+        Quantity("rbtot", "Ω", "R_b,tot", "base resistance, rb1 + rb2"),
+        Quantity("rb", "Ω", "R_b", "effective base resistance, rb1 + rb2·cbci/cbc"),
     ),
-    plots=(("cbc", "jc"), ("ft", "jc"), ("fmax", "jc"), ("rbtot", "jc")),
+    plots=(("cbc", "jc"), ("ft", "jc"), ("fmax", "jc"), ("rb", "jc")),
     curves=curves,
     start=start,
     direct=direct,

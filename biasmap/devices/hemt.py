@@ -8,8 +8,19 @@ import numpy as np
 
 from biasmap.core.quantities import FET_BIAS
 from biasmap.core.sweep import Array
-from biasmap.devices.circuit import Branch, DeviceType, Element, Parallel, Series, Source, Values
+from biasmap.devices.circuit import (
+    BEYOND_BASIC,
+    ONLY_FULL,
+    Branch,
+    DeviceType,
+    Element,
+    Parallel,
+    Series,
+    Source,
+    Values,
+)
 from biasmap.devices.closed_form import arm, column, inner_fet, median, start_inner, within
+from biasmap.devices.fet import GM_EXT, terminal_gm
 from biasmap.devices.nodal import model_s
 from biasmap.rf.twoport import inverse, pi, s_to_y, s_to_z, tee
 
@@ -90,16 +101,32 @@ HEMT = DeviceType(
         Element("tau", "s", "τ", "delay of the transconductance", needs_gain=True),
         Element("gds", "S", "g_ds", "output conductance"),
         Element("cds", "F", "C_ds", "drain–source capacitance"),
-        Element("cpg", "F", "C_pg", "gate pad capacitance", "die", extended=True),
-        Element("cpd", "F", "C_pd", "drain pad capacitance", "die", extended=True),
-        Element("rgd", "Ω", "R_gd", "resistance in series with cgd", extended=True),
-        Element("ggs", "S", "g_gs", "gate–source leakage", extended=True),
-        Element("ggd", "S", "g_gd", "gate–drain leakage", extended=True),
+        Element("cpg", "F", "C_pg", "gate pad capacitance", "die", circuits=BEYOND_BASIC),
+        Element("cpd", "F", "C_pd", "drain pad capacitance", "die", circuits=BEYOND_BASIC),
+        Element("rgd", "Ω", "R_gd", "resistance in series with cgd", circuits=BEYOND_BASIC),
+        Element("ggs", "S", "g_gs", "gate–source leakage", circuits=BEYOND_BASIC),
+        Element("ggd", "S", "g_gd", "gate–drain leakage", circuits=BEYOND_BASIC),
+        Element(
+            "cdsx", "F", "C_dsx", "capacitance between the contacts, outside rs and rd", "die", ONLY_FULL
+        ),
+        Element("gim", "S", "g_im", "impact ionisation's conductance", circuits=ONLY_FULL, needs_gain=True),
+        Element(
+            "gmi",
+            "S",
+            "g_mi",
+            "impact ionisation's transconductance",
+            circuits=ONLY_FULL,
+            signed=True,
+            needs_gain=True,
+        ),
+        Element("tim", "s", "τ_im", "time constant of impact ionisation", "die", ONLY_FULL),
     ),
     branches=(
         Branch("p1", "g", Series("rg", "lg")),
-        Branch("p2", "d", Series("rd", "ld")),
-        Branch("s", "0", Series("rs", "ls")),
+        Branch("p2", "dx", "ld"),
+        Branch("dx", "d", "rd"),
+        Branch("s", "sx", "rs"),
+        Branch("sx", "0", "ls"),
         Branch("g", "s", Series("cgs", "ri")),
         Branch("g", "d", Series("cgd", "rgd")),
         Branch("d", "s", Parallel("gds", "cds")),
@@ -107,9 +134,17 @@ HEMT = DeviceType(
         Branch("p2", "0", "cpd"),
         Branch("g", "s", "ggs"),
         Branch("g", "d", "ggd"),
+        Branch("dx", "sx", "cdsx"),
     ),
-    source=Source("d", "s", control=("g", "s"), divider=("ri", "cgs")),
-    plots=(("gm", "vgs"), ("cgs", "vgs"), ("cgd", "vgs"), ("ft", "vgs")),
+    sources=(
+        Source("d", "s", control=("g", "s"), divider=("ri", "cgs")),
+        Source("d", "s", control=("d", "s"), gain=("gim",), delay=None, lag="tim"),
+        Source("d", "s", control=("g", "s"), gain=("gmi",), delay=None, lag="tim"),
+    ),
+    derived=(GM_EXT,),
+    derive=terminal_gm,
+    laws=("junction_gs", "junction_gd"),
+    plots=(("gm_ext", "vgs"), ("cgs", "vgs"), ("cgd", "vgs"), ("ft", "vgs")),
     curves=curves,
     start=start,
     direct=direct,

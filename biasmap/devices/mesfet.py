@@ -10,6 +10,7 @@ from biasmap.core.quantities import FET_BIAS
 from biasmap.core.sweep import Array
 from biasmap.devices.circuit import Branch, DeviceType, Element, Parallel, Series, Source, Values
 from biasmap.devices.closed_form import column, inner_fet, mean, median, start_inner
+from biasmap.devices.fet import GM_EXT, terminal_gm
 from biasmap.rf.twoport import inverse, s_to_z, tee
 
 
@@ -86,7 +87,10 @@ MESFET = DeviceType(
         Branch("g", "d", Series("cgd", "rf")),
         Branch("d", "0", Parallel("gds", "cds")),
     ),
-    source=Source("d", "0", control=("g", "0"), divider=("ri", "cgs")),
+    sources=(Source("d", "0", control=("g", "0"), divider=("ri", "cgs")),),
+    derived=(GM_EXT,),
+    derive=terminal_gm,
+    laws=("junction_gs", "junction_gd"),
     plots=(("gm", "vgs"), ("cgs", "vgs"), ("cgd", "vgs"), ("ft", "vgs")),
     curves=curves,
     start=start,

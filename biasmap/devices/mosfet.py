@@ -8,8 +8,20 @@ import numpy as np
 
 from biasmap.core.quantities import FET_BIAS, Quantity
 from biasmap.core.sweep import Array
-from biasmap.devices.circuit import Branch, DeviceType, Element, Estimate, Parallel, Series, Source, Values
+from biasmap.devices.circuit import (
+    BEYOND_BASIC,
+    ONLY_FULL,
+    Branch,
+    DeviceType,
+    Element,
+    Estimate,
+    Parallel,
+    Series,
+    Source,
+    Values,
+)
 from biasmap.devices.closed_form import arm, column, inner_fet, line, mean, median, start_inner, within
+from biasmap.devices.fet import GM_EXT, terminal_gm
 from biasmap.devices.nodal import model_s
 from biasmap.rf.twoport import entries, inverse, matrix, pi, s_to_y, s_to_z, tee
 
@@ -156,7 +168,7 @@ def derive(f: Array, s: Array, values: Values) -> dict[str, Estimate]:
     cgg_slopes = {name: -shift[1] * cgg**2 for name, shift in shifts.items()}
     k = cg[:, 0] / cgg
     k_slopes = {name: (name == "cg") / cgg - k / cgg * slope for name, slope in cgg_slopes.items()}
-    return {
+    return terminal_gm(f, s, values) | {
         "cgg": Estimate(cgg, cgg_slopes, cgg_variance),
         "rgg": Estimate(rgg, {name: shift[0] for name, shift in shifts.items()}, noise / mean(weight)),
         "k": Estimate(k, k_slopes, cgg_variance * (k / cgg) ** 2),
@@ -181,26 +193,37 @@ MOSFET = DeviceType(
         Element("gm", "S", "g_m", "transconductance", needs_gain=True),
         Element("tau", "s", "τ", "delay of the transconductance", needs_gain=True),
         Element("gds", "S", "g_ds", "output conductance"),
-        Element("lg", "H", "L_g", "gate inductance", "die", extended=True),
-        Element("ld", "H", "L_d", "drain inductance", "die", extended=True),
-        Element("ls", "H", "L_s", "source inductance", "die", extended=True),
-        Element("cgb", "F", "C_gb", "gate capacitance to ground, inside the lead", "die", extended=True),
+        Element("lg", "H", "L_g", "gate inductance", "die", circuits=BEYOND_BASIC),
+        Element("ld", "H", "L_d", "drain inductance", "die", circuits=BEYOND_BASIC),
+        Element("ls", "H", "L_s", "source inductance", "die", circuits=BEYOND_BASIC),
+        Element(
+            "cgb", "F", "C_gb", "gate capacitance to ground, inside the lead", "die", circuits=BEYOND_BASIC
+        ),
+        Element("cgbi", "F", "C_gbi", "capacitance from the gate to the body", circuits=ONLY_FULL),
+        Element("kb", "1", "k_b", "the body's transconductance over gm", "die", ONLY_FULL),
     ),
     branches=(
         Branch("p1", "g", Series("lg", Parallel("rg", "cg"))),
         Branch("p2", "d", Series("rd", "ld")),
         Branch("s", "0", Series("rs", "ls")),
-        Branch("d", "0", Series("cjd", Parallel("rbk", "cbk"))),
+        Branch("d", "bk", "cjd"),
+        Branch("bk", "0", Parallel("rbk", "cbk")),
         Branch("g", "s", Series("cgs", "rgx")),
         Branch("g", "d", "cgd"),
         Branch("d", "s", "gds"),
         Branch("g", "0", "cgb"),
+        Branch("g", "bk", "cgbi"),
     ),
-    source=Source("d", "s", control=("g", "s"), divider=("rgx", "cgs")),
+    sources=(
+        Source("d", "s", control=("g", "s"), divider=("rgx", "cgs")),
+        Source("d", "s", control=("bk", "s"), gain=("kb", "gm"), delay=None),
+    ),
+    laws=("gate_resistance", "gate_capacitance", "junction_db"),
     derived=(
         Quantity("cgg", "F", "C_gg′", "effective input capacitance"),
         Quantity("rgg", "Ω", "R_gx′", "effective input resistance"),
         Quantity("k", "1", "K", "cg / cgg"),
+        GM_EXT,
     ),
     plots=(("rg", "vgs"), ("cg", "vgs"), ("rgg", "vgs"), ("k", "vgs")),
     curves=curves,

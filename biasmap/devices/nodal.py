@@ -6,14 +6,26 @@ element touches keeps the shape (1, frequencies), and costs next to nothing.
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from math import prod
 
 import numpy as np
 
 from biasmap.core.sweep import Z0, Array
-from biasmap.devices.circuit import GROUND, PORTS, Branch, DeviceType, Element, Parallel, Part, Series, Values
+from biasmap.devices.circuit import (
+    GROUND,
+    PORTS,
+    Branch,
+    DeviceType,
+    Element,
+    Parallel,
+    Part,
+    Series,
+    Source,
+    Values,
+)
 
 # A zero is solved as one of these, which no measurement can tell from it.
-SMALLEST = {"Ω": 1e-6, "S": 1e-12, "F": 1e-22, "H": 1e-16, "s": 0.0}
+SMALLEST = {"Ω": 1e-6, "S": 1e-12, "F": 1e-22, "H": 1e-16, "s": 0.0, "1": 0.0}
 
 Pair = tuple[str, str]
 Slopes = dict[str, Array]
@@ -67,7 +79,16 @@ def _branches(kind: DeviceType, present: frozenset[str]) -> tuple[Branch, ...]:
         return type(part)(*rest) if len(rest) > 1 else rest[0] if rest else part
 
     pruned = ((branch, prune(branch.part, False)) for branch in kind.branches)
-    return tuple(Branch(branch.a, branch.b, part) for branch, part in pruned if part is not None)
+    branches = [Branch(branch.a, branch.b, part) for branch, part in pruned if part is not None]
+    sources = [source for source in kind.sources if present.issuperset(source.gain)]
+    needed = {*PORTS, GROUND, *(node for s in sources for node in (s.a, s.b, *s.control))}
+    for node in dict.fromkeys(n for branch in branches for n in (branch.a, branch.b) if n not in needed):
+        meeting = [branch for branch in branches if node in (branch.a, branch.b)]
+        if len(meeting) == 2:  # they are in series, which spares the solver a node
+            a, b = (n for branch in meeting for n in (branch.a, branch.b) if n != node)
+            branches[branches.index(meeting[0])] = Branch(a, b, Series(meeting[0].part, meeting[1].part))
+            branches.remove(meeting[1])
+    return tuple(branches)
 
 
 def _stamps(
@@ -82,25 +103,34 @@ def _stamps(
         ((branch.a, branch.b), (branch.a, branch.b), *_immittance(kind, branch.part, x, jw, True, wanted))
         for branch in _branches(kind, frozenset(unknowns))
     ]
-    source = kind.source
-    phase = x["tau"] * -jw.imag
-    unit_gain = np.empty(phase.shape, complex)
-    unit_gain.real, unit_gain.imag = np.cos(phase), np.sin(phase)
-    if source.divider:
-        r, c = source.divider
-        division = np.reciprocal(1 + jw * (x[r] * x[c]))
-        unit_gain = unit_gain * division
-    y = x["gm"] * unit_gain
+    for source in kind.sources:
+        if all(name in unknowns for name in source.gain):
+            stamps.append(((source.a, source.b), source.control, *_transfer(source, x, jw, wanted)))
+    return stamps
+
+
+def _transfer(
+    source: Source, x: Mapping[str, Array], jw: Array, wanted: Sequence[str]
+) -> tuple[Array, Slopes]:
+    """A source's transadmittance, and its derivatives by the wanted elements."""
+    shape = np.ones((1, 1), complex)
+    if source.delay:
+        phase = x[source.delay] * -jw.imag
+        shape = np.empty(phase.shape, complex)
+        shape.real, shape.imag = np.cos(phase), np.sin(phase)
+    lags = source.divider or ((source.lag,) if source.lag else ())
+    if lags:
+        division = np.reciprocal(1 + jw * prod(x[name] for name in lags))
+        shape = shape * division
+    y = prod(x[name] for name in source.gain) * shape
     slopes = {}
     if wanted:
-        slopes = {"gm": unit_gain, "tau": -jw * y}
-        if source.divider:
-            lag = slopes["tau"] * division
-            slopes |= {r: lag * x[c], c: lag * x[r]}
-    return [
-        *stamps,
-        ((source.a, source.b), source.control, y, {n: d for n, d in slopes.items() if n in wanted}),
-    ]
+        slopes = {name: shape * prod(x[n] for n in source.gain if n != name) for name in source.gain}
+        delayed = -jw * y
+        if source.delay:
+            slopes[source.delay] = delayed
+        slopes |= {name: delayed * division * prod(x[n] for n in lags if n != name) for name in lags}
+    return y, {name: slope for name, slope in slopes.items() if name in wanted}
 
 
 def _factorise(y: dict[Pair, Array], nodes: list[str]) -> dict[str, Array]:

@@ -35,6 +35,14 @@ def _access(kind: DeviceType) -> tuple[dict[str, int], list[list[Branch]]]:
     while branch := next((b for b in waiting if (b.a in side) != (b.b in side)), None):
         side[branch.a] = side[branch.b] = side[branch.a if branch.a in side else branch.b]
         arms[side[branch.a]].append(branch)
+    # An arm ends at the transconductance's nodes. What leads elsewhere, as to a body, carries no current.
+    needed = {kind.source.a, kind.source.b, *kind.source.control}
+    for arm in arms:
+        for branch in reversed(arm.copy()):
+            if needed.isdisjoint((branch.a, branch.b)):
+                arm.remove(branch)
+            else:
+                needed |= {branch.a, branch.b} - {*PORTS, GROUND}
     return side, arms
 
 
@@ -49,7 +57,11 @@ def resistances(kind: DeviceType, rows: Rows) -> Array:
 
 
 def derivatives(kind: DeviceType, rows: Rows) -> tuple[Array, Array]:
-    """dI/dV and dQ/dV of the inner transistor: Re Y and Im Y/ω as ω → 0, of the per-bias elements."""
+    """dI/dV and dQ/dV of the inner transistor: Re Y and Im Y/ω as ω → 0, of the per-bias elements.
+
+    A lagging current, such as impact ionisation's, adds to dI/dV. It stores no charge. A body is taken
+    to be at the source's potential.
+    """
     side, _ = _access(kind)
     g, c = (np.zeros((3, len(column(rows, "gm")))) for _ in range(2))
     for branch in kind.branches:
@@ -67,6 +79,9 @@ def derivatives(kind: DeviceType, rows: Rows) -> tuple[Array, Array]:
         lag = lag + np.prod([_value(rows, name) for name in kind.source.divider], axis=0)
     conductance[:, 1, 0] += _value(rows, "gm")
     capacitance[:, 1, 0] -= _value(rows, "gm") * lag
+    for source in kind.sources[1:]:
+        if (port := side[source.control[0]]) < 2:
+            conductance[:, 1, port] += np.prod([_value(rows, name) for name in source.gain], axis=0)
     return conductance, capacitance
 
 

@@ -59,15 +59,22 @@ def subcircuit(kind: DeviceType, row: Mapping[str, float], name: str, notes: Seq
             lines.append(f"{_LETTER[unit]}_{element} {a} {b} {1 / value if unit == 'S' else value:.10g}")
             nodes[element] = f"{a} {b}"
 
-    source = kind.source
-    control = " ".join(map(node, source.control))
-    if source.divider:
-        control = nodes.get(source.divider[1], control)
-    if abs(values["gm"]) > 0:
-        if abs(values["tau"]) > 0:  # a matched line is an exact delay
-            lines.append(f"E_tau early {COMMON} {control} 1")
-            lines.append(f"T_tau early {COMMON} late {COMMON} Z0=50 TD={values['tau']:.10g}")
-            lines.append(f"R_tau late {COMMON} 50")
+    for source in kind.sources:
+        label, gain = source.gain[0], math.prod(values[name] for name in source.gain)
+        if not abs(gain) > 0:
+            continue
+        control = " ".join(map(node, source.control))
+        if source.divider:
+            control = nodes.get(source.divider[1], control)
+        if (delay := source.delay) and abs(values[delay]) > 0:  # a matched line is an exact delay
+            lines.append(f"E_{delay} early {COMMON} {control} 1")
+            lines.append(f"T_{delay} early {COMMON} late {COMMON} Z0=50 TD={values[delay]:.10g}")
+            lines.append(f"R_{delay} late {COMMON} 50")
             control = f"late {COMMON}"
-        lines.append(f"G_gm {node(source.a)} {node(source.b)} {control} {values['gm']:.10g}")
+        if source.lag and abs(values[source.lag]) > 0:
+            lines.append(f"G_lag_{label} {COMMON} lag_{label} {control} 1")
+            lines.append(f"R_lag_{label} lag_{label} {COMMON} 1")
+            lines.append(f"C_lag_{label} lag_{label} {COMMON} {values[source.lag]:.10g}")
+            control = f"lag_{label} {COMMON}"
+        lines.append(f"G_{label} {node(source.a)} {node(source.b)} {control} {gain:.10g}")
     return "\n".join([*lines, f".ends {name}", ""])

@@ -63,7 +63,8 @@ def _judge(kind: DeviceType, values: Values, sigmas: Values, cold: Array) -> tup
         element, value = kind.element.get(name), values[name]
         sigma = trust.widened(value, sigma)
         doubtful = trust.is_undetermined(value, sigma, bool(element and element.signed))
-        meaningless = cold & (doubtful | (name == "tau")) & bool(element and element.needs_gain)
+        needs_gain = element.needs_gain if element else name == "gm_ext"
+        meaningless = cold & (doubtful | (name == "tau")) & needs_gain
         null = meaningless | ~np.isfinite(value)
         values[name], sigmas[name] = np.where(null, np.nan, value), np.where(null, np.nan, sigma)
         flags[f"undetermined:{name}"] = doubtful & ~meaningless
@@ -85,9 +86,7 @@ def find_elements(
     priors: Priors,
 ) -> tuple[Values, Masks]:
     """The columns of the elements, the derived quantities, their uncertainties and `fit_error`; and flags."""
-    names = [
-        e.name for e in kind.elements if (circuit == "extended" or not e.extended) and e.name not in fixed
-    ]
+    names = [e.name for e in kind.elements if circuit in e.circuits and e.name not in fixed]
     samples = samples_of(sweep)
     problem = pose(kind, names, fixed, priors, _groups(kind, sweep), cold, samples.f.max())
     known = {name: value for name, (value, _) in priors.items()} | dict(fixed)

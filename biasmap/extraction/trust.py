@@ -51,7 +51,9 @@ def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, 
 def advice_on_poor_fits(kind: DeviceType, method: str, circuit: str, has_fixed: bool) -> str:
     """A sentence on what to try when the circuit misses most points."""
     remedies = ['`method = "fit"`'] * (method != "fit")
-    remedies += ['`circuit = "extended"`'] * (circuit == "basic" and any(e.extended for e in kind.elements))
+    remedies += ['`circuit = "extended"`'] * (
+        circuit == "basic" and any("basic" not in e.circuits for e in kind.elements)
+    )
     given = (
         "the type, the dummies and that `fixed` is in SI units" if has_fixed else "the type and the dummies"
     )

@@ -8,14 +8,17 @@ from biasmap.devices import DEVICE_TYPES, nodal
 from biasmap.devices.circuit import names_in
 from biasmap.extraction.fitter import arrow
 
-TYPICAL = {"Ω": 10, "S": 0.01, "F": 1e-13, "H": 5e-11, "s": 2e-12}
+TYPICAL = {"Ω": 10, "S": 0.01, "F": 1e-13, "H": 5e-11, "s": 2e-12, "1": 0.1}
 
 
 @pytest.mark.parametrize("name", TYPES)
 def test_every_element_is_in_the_circuit_once(name):
     kind = DEVICE_TYPES[name]
     used = [element for branch in kind.branches for element in names_in(branch.part)]
-    assert sorted([*used, "gm", "tau"]) == sorted(kind.element)
+    in_sources = {
+        name for source in kind.sources for name in (*source.gain, source.delay, source.lag) if name
+    }
+    assert sorted([*used, *in_sources]) == sorted(kind.element)
 
 
 @pytest.mark.parametrize("name", TYPES)

@@ -194,7 +194,7 @@ def test_unknown_biases_give_only_the_measured_table(unknown):
 @pytest.mark.parametrize("kind", DEVICE_TYPES.values(), ids=DEVICE_TYPES)
 def test_derivatives_and_resistances_are_the_circuit_at_low_frequency(kind):
     rng = np.random.default_rng(1)
-    size = {"Ω": 10.0, "S": 2e-3, "F": 8e-14, "H": 1e-12, "s": 3e-12}
+    size = {"Ω": 10.0, "S": 2e-3, "F": 8e-14, "H": 1e-12, "s": 3e-12, "1": 0.0}  # the body is a third port
     values = {e.name: size[e.unit] * rng.uniform(0.5, 2, 1) * (50 if e.shunt else 1) for e in kind.elements}
     f = np.array([1e6])
     g, c = derivatives(kind, values)

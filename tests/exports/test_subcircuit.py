@@ -2,23 +2,25 @@
 
 import numpy as np
 import pytest
+from bench import TYPES
 from spice_bench import ac_s
 
 from biasmap.core.errors import BiasmapError
 from biasmap.devices import DEVICE_TYPES
+from biasmap.devices.circuit import CIRCUITS
 from biasmap.devices.nodal import model_s
 from biasmap.exports.spice_text import identifier
 from biasmap.exports.subcircuit import subcircuit
 from biasmap.models import ngspice
 
-TYPICAL = {"Ω": 10.0, "S": 2e-3, "F": 8e-14, "H": 3e-11, "s": 3e-12}
+TYPICAL = {"Ω": 10.0, "S": 2e-3, "F": 8e-14, "H": 3e-11, "s": 3e-12, "1": 0.1}
 PARTICULAR = {"gm": 0.08, "rf": -188.5, "rpi": 300.0, "rbk": 177.0, "rsub": 150.0, "cg": 1.7e-12}
-KINDS = pytest.mark.parametrize("kind", DEVICE_TYPES.values(), ids=DEVICE_TYPES)
+KINDS = pytest.mark.parametrize("kind", [DEVICE_TYPES[name] for name in TYPES], ids=TYPES)
 
 
-def elements(kind, extended=True):
+def elements(kind, circuit=None):
     rng = np.random.default_rng(0)
-    chosen = [e for e in kind.elements if extended or not e.extended]
+    chosen = [e for e in kind.elements if circuit in (None, *e.circuits)]
     return {e.name: PARTICULAR.get(e.name, TYPICAL[e.unit]) * rng.uniform(0.5, 2) for e in chosen}
 
 
@@ -28,9 +30,9 @@ def difference(kind, values, notes=()):
 
 
 @KINDS
-@pytest.mark.parametrize("extended", [False, True], ids=["basic", "extended"])
-def test_ngspice_agrees_with_our_solver(kind, extended):
-    assert difference(kind, elements(kind, extended)) < 1e-7
+@pytest.mark.parametrize("circuit", CIRCUITS)
+def test_ngspice_agrees_with_our_solver(kind, circuit):
+    assert difference(kind, elements(kind, circuit)) < 1e-7
 
 
 @KINDS

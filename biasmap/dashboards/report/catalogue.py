@@ -53,7 +53,7 @@ def _circuit(kind: DeviceType) -> dict[str, Any]:
     return {
         "elements": {e.name: {"unit": e.unit, "shunt": e.shunt} for e in kind.elements},
         "branches": [[branch.a, branch.b, _part(branch.part)] for branch in kind.branches],
-        "source": asdict(kind.source),
+        "sources": [asdict(source) for source in kind.sources],
         "smallest": SMALLEST,
     }
 

@@ -1,7 +1,8 @@
 """A device type's circuit as an SVG drawing, laid out from its declaration.
 
 The signal path from port 1 to port 2 runs along a rail, and further branches between its nodes bridge it.
-The others hang from it, down to the common node or to ground. Each element is a group with its name in
+The others hang from it, down to the common node or to ground. A node off the rail that a third branch
+joins is named at both places, which spares a crossing. Each element is a group with its name in
 `data-element` and an empty text of class `value`, which the page fills.
 """
 
@@ -11,11 +12,11 @@ from collections.abc import Collection, Iterator
 from html import escape
 from itertools import pairwise
 
-from biasmap.devices.circuit import GROUND, PORTS, Branch, DeviceType, Parallel, Part, Series
+from biasmap.devices.circuit import GROUND, PORTS, Branch, DeviceType, Parallel, Part, Series, names_in
 
 _LENGTH = 68  # of one element along its wire
 _ACROSS = {False: 62, True: 90}  # room beside a horizontal and a vertical element, with its text
-_SOURCE = "gm"
+_SOURCE, _NAMED = "source", "@"  # a part that starts with _NAMED is a node's name
 
 _SHAPES = {  # along the x axis, from −16 to 16
     "Ω": "M-16 0l2.7-6 5.3 12 5.3-12 5.4 12 5.3-12 5.3 12 2.7-6",
@@ -35,7 +36,7 @@ def _prune(part: Part, present: Collection[str]) -> Part | None:
 def _size(part: Part) -> tuple[int, int]:
     """A part's length and width, in elements."""
     if isinstance(part, str):
-        return 1, 1
+        return int(not part.startswith(_NAMED)), 1
     lengths, widths = zip(*map(_size, part), strict=True)
     return (sum(lengths), max(widths)) if isinstance(part, Series) else (max(lengths), sum(widths))
 
@@ -65,12 +66,13 @@ class _Sheet:
 
     def element(self, name: str, x: float, y: float, vertical: bool) -> None:
         element = self.kind.element[name]
-        shape = _SHAPES[_SOURCE if name == _SOURCE else "Ω" if element.unit == "S" else element.unit]
+        source = next((source for source in self.kind.sources if source.gain[0] == name), None)
+        shape = _SHAPES[_SOURCE if source else "Ω" if element.unit == "S" else element.unit]
         base, _, index = map(escape, element.symbol.partition("_"))
         symbol = f'<tspan font-style="italic">{base}</tspan><tspan dy="3" font-size="10">{index}</tspan>'
-        if name == _SOURCE:
+        if source and source.delay:
             symbol += '<tspan dy="-3">·e</tspan><tspan dy="-5" font-size="10">−jωτ</tspan>'
-        left = 18 if name == _SOURCE else 14
+        left = 18 if source else 14
         above, below = (f'x="{left}" y="-3"', f'x="{left}" y="14"') if vertical else ('y="-17"', 'y="26"')
         self.items.append(
             f'<g data-element="{name}" transform="translate({x:g} {y:g})"'
@@ -85,7 +87,11 @@ class _Sheet:
         def at(along: float, across: float = side) -> tuple[float, float]:
             return (across, along) if vertical else (along, across)
 
-        if isinstance(part, str):
+        if isinstance(part, str) and part.startswith(_NAMED):
+            x, y = at(start)
+            self.dot(x, y)
+            self.items.append(f'<text x="{x - 6:g}" y="{y + 4:g}" text-anchor="end">{part[1:]}</text>')
+        elif isinstance(part, str):
             middle = (start + end) / 2
             self.wire(at(start), at(middle - 16))
             self.wire(at(middle + 16), at(end))
@@ -107,36 +113,56 @@ class _Sheet:
                 across += _size(inner)[1] * _ACROSS[vertical] * (1 if vertical else -1)
 
 
+def _parts(kind: DeviceType, present: Collection[str], inner: set[str]) -> dict[frozenset[str], list[Part]]:
+    """What lies between any two nodes, once the branches that meet off the nodes `inner` are joined."""
+    drawn = {*present, *kind.source.gain}
+    branches = [*(Branch(source.a, source.b, source.gain[0]) for source in kind.sources), *kind.branches]
+    for node in dict.fromkeys(n for branch in branches for n in (branch.a, branch.b) if n not in inner):
+        upper, lower, *others = meeting = [branch for branch in branches if node in (branch.a, branch.b)]
+        others = [branch for branch in others if _prune(branch.part, drawn)]
+        drawn |= {_NAMED + node} if others else set()
+        branches = [branch for branch in branches if branch not in meeting]
+        branches.append(Branch(upper.a, lower.b, Series(upper.part, _NAMED + node, lower.part)))
+        branches += [Branch(branch.a, _NAMED, Series(branch.part, _NAMED + node)) for branch in others]
+    between: dict[frozenset[str], list[Part]] = {}
+    for branch in branches:
+        part = _prune(branch.part, drawn)
+        pieces = [] if part is None else list(part) if isinstance(part, Parallel) else [part]
+        between.setdefault(frozenset((branch.a, branch.b)), []).extend(pieces)
+    return between
+
+
 def schematic(kind: DeviceType, present: Collection[str]) -> str:
     """The circuit with the elements in `present`; an absent one on the signal path is a plain wire."""
     common, sheet = kind.source.b, _Sheet(kind)
-    rail = max(_paths(kind.branches, [PORTS[0]], {common, GROUND}), key=len)
-    between: dict[frozenset[str], list[Part]] = {}
-    for branch in (Branch(kind.source.a, common, _SOURCE), *kind.branches):
-        part = _prune(branch.part, {*present, _SOURCE})
-        pieces = [] if part is None else list(part) if isinstance(part, Parallel) else [part]
-        between.setdefault(frozenset((branch.a, branch.b)), []).extend(pieces)
+    basic = tuple(
+        b for b in kind.branches if any("basic" in kind.element[n].circuits for n in names_in(b.part))
+    )
+    rail = max(_paths(basic, [PORTS[0]], {common, GROUND}), key=len)
+    between = _parts(kind, present, {*rail, common, GROUND})
 
     def take(a: str, b: str) -> list[Part]:
         return between.pop(frozenset((a, b)), [])
 
-    hanging = [p for ends, parts in between.items() if ends & {common, GROUND} for p in parts]
+    hanging = [p for ends, parts in between.items() if ends & {common, GROUND, _NAMED} for p in parts]
     depth = 24 + _LENGTH * max(2, *(_size(part)[0] for part in hanging))
     x, top, feet, spans = 14.0, 34.0, [], {}
     for node, following in pairwise([*rail, ""]):
         inner, outer = [(p, True) for p in take(node, common)], [(p, False) for p in take(node, GROUND)]
+        outer += [(p, False) for p in take(node, _NAMED)]
         # Branches to ground stay outside those to the common node, whose wire they would cross.
         columns = outer + inner if rail.index(node) < rail.index(kind.source.a) else inner + outer
         first = x = x + 16 * bool(columns)
         for part, to_common in columns:
-            sheet.part(part, 0, depth, x, True)
+            named = names_in(part)[-1].startswith(_NAMED)
+            sheet.part(part, 0, depth - 30 * named, x, True)
             sheet.dot(x, 0)
             if to_common:
                 feet.append(x)
-            else:
+            elif not named:
                 sheet.ground(x, depth)
             last = x
-            x += _size(part)[1] * _ACROSS[True] + 12 * (part == _SOURCE)
+            x += _size(part)[1] * _ACROSS[True] + 12 * (part == kind.source.gain[0])
         if columns:
             x -= 20 if node == PORTS[1] else 56
             sheet.wire((first - 16, 0), (x, 0))

@@ -146,7 +146,7 @@ def pose(
     """The problem of finding the elements `names`. At a cold point the delay is held at zero."""
     names = sorted(names, key=lambda name: _SCOPES.index(kind.element[name].scope))
     omega = 2 * np.pi * top_frequency
-    natural = {"Ω": Z0, "S": 1 / Z0, "F": 1 / (omega * Z0), "H": Z0 / omega, "s": 1 / omega}
+    natural = {"Ω": Z0, "S": 1 / Z0, "F": 1 / (omega * Z0), "H": Z0 / omega, "s": 1 / omega, "1": 1.0}
     scale = np.array([natural[nodal.unit_of(kind.element[name])] for name in names])
     mean, sigma = np.array([priors.get(name, (0.0, np.inf)) for name in names]).reshape(-1, 2).T / scale
     given = {name: nodal.to_unknown(kind.element[name], value).reshape(1, 1) for name, value in fixed.items()}

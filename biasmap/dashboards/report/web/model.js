@@ -22,7 +22,7 @@ function solve(a, b) {
 }
 
 /** [S11, S12, S21, S22] at each frequency. `valueOf(name)` is in SI units; NaN is not in the circuit. */
-function modelS({ elements, branches, source, smallest }, valueOf, frequencies) {
+function modelS({ elements, branches, sources, smallest }, valueOf, frequencies) {
   const x = {};
   for (const [name, { unit, shunt }] of Object.entries(elements)) {
     const value = shunt ? 1 / Math.max(valueOf(name), smallest["Ω"]) : valueOf(name);
@@ -53,9 +53,13 @@ function modelS({ elements, branches, source, smallest }, valueOf, frequencies) 
       }
     };
     for (const [a, b, part] of branches) stamp([a, b], [a, b], admittance(part));
-    let gm = times([x.gm.value, 0], [Math.cos(omega * x.tau.value), -Math.sin(omega * x.tau.value)]);
-    if (source.divider) gm = over(gm, [1, omega * x[source.divider[0]].value * x[source.divider[1]].value]);
-    stamp([source.a, source.b], source.control, gm);
+    const product = (names) => names.reduce((total, name) => total * x[name].value, 1);
+    for (const { a, b, control, divider, gain, delay, lag } of sources) {
+      const phase = delay ? omega * x[delay].value : 0;
+      const lags = divider ?? (lag && [lag]);
+      const value = times([product(gain), 0], [Math.cos(phase), -Math.sin(phase)]);
+      stamp([a, b], control, lags ? over(value, [1, omega * product(lags)]) : value);
+    }
     const v = solve(
       y,
       nodes.map((_, i) => [0, 1].map((port) => [i === port ? 2 / Z0 : 0, 0])),
