@@ -8,6 +8,8 @@ from biasmap.core.quantities import BIPOLAR_BIAS, FET_BIAS
 from biasmap.ingest.bias.values import UNITS, Unit, plain
 
 PLACE = ("lot", "wafer", "die_x", "die_y")
+TOUCHDOWN = ("site", "retest")  # which transistor of a die, and which contact with it
+TEXTS = ("lot", "wafer", "site")
 BIPOLAR = tuple(q.name for q in BIPOLAR_BIAS if q.name != "jc")
 FET = tuple(q.name for q in FET_BIAS)
 
@@ -33,6 +35,9 @@ _SPELLINGS = {
     "x": "x",
     "y": "y",
     "die": "die chip diexy dieid chipid dieposition",
+    "site": "site siteid siteno sitenr sitenumber sitename testsite",
+    "subsite": "subsite subsiteid subsiteno subsitenr subsitenumber subsitename subdie subdieid subdiename",
+    "retest": "retest retests retestno retestnr retestnumber retestcount attempt touchdown",
     "lot": "lot lotid lotno lotnr lotnumber lotname",
     "wafer": "wafer waferid waferno wafernr wafernumber wafername",
 }

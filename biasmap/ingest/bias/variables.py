@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from biasmap.core.errors import DataError
 from biasmap.ingest.bias import labels as vocabulary
-from biasmap.ingest.bias.labels import PLACE, Meaning
+from biasmap.ingest.bias.labels import PLACE, TEXTS, TOUCHDOWN, Meaning
 from biasmap.ingest.bias.values import (
     NOT_MEASURED,
     Unit,
@@ -64,6 +64,12 @@ def resolve(variables: Iterable[Variable], wanted: Iterable[str], names: Mapping
     """
     claims = _claims(variables, names)
     found = {quantity: _best(quantity, claims) for quantity in wanted} if claims else {}
+    if (
+        "site" in found
+        and "subsite" in claims
+        and not any(m.standing == _NAMED for _, m in claims.get("site", ()))
+    ):
+        found["site"] = "-".join(filter(None, (found["site"], _best("subsite", claims)))) or None
     return {quantity: value for quantity, value in found.items() if value is not None}
 
 
@@ -127,7 +133,7 @@ def _best(quantity: str, claims: _Claims) -> Any:
 
 def _agree(quantity: str, first: Any, second: Any) -> bool:
     """Scripts read the meters before and after a sweep, and then the two differ a little."""
-    if quantity in PLACE:
+    if quantity in (*PLACE, *TOUCHDOWN, "subsite"):
         return bool(first == second)
     relative, absolute = {"v": (1e-3, 1e-3), "i": (0.03, 1e-8), "t": (0, 3)}[quantity[0]]
     return math.isclose(first, second, rel_tol=relative, abs_tol=absolute)
@@ -150,8 +156,10 @@ def _value(quantity: str, variable: Variable, meaning: Meaning) -> Any:
     value = variable.value
     if isinstance(value, float) and not abs(value) < NOT_MEASURED:
         return None
-    if quantity in ("lot", "wafer"):
+    if quantity in (*TEXTS, "subsite"):
         return _label(value, variable.origin)
+    if quantity == "retest":
+        return _count(value)
     if quantity in PLACE:
         return _coordinate(quantity, value, meaning)
     if variable.origin == Origin.EARLIER_BLOCK and quantity != "temperature":
@@ -165,6 +173,16 @@ def _label(value: str | float, origin: Origin) -> str | None:
     found = re.match(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,;|\t]*))""", value)
     text = value if origin == Origin.READING or not found else found[found.lastindex or 0]
     return re.split(r"\s{2,}", text.strip().lstrip("# "))[0] or None
+
+
+def _count(value: str | float) -> int:
+    """How often a transistor was measured before. A tick in a spreadsheet counts as once."""
+    text = plain(f"{value:.15g}" if isinstance(value, float) else value).strip(" \t\"'").lower()
+    if found := re.fullmatch(r"(?:r|rt|retest|#)?[ _]?([0-9]{1,9})(?:[.,]0+)?(?:st|nd|rd|th)?", text):
+        return int(found[1])
+    if text not in ("yes", "y", "true", "x", "retest", "no", "n", "false"):
+        raise DataError(f"{excerpt(str(value))} is not a count such as 0, 1 or 2")
+    return int(text not in ("no", "n", "false"))
 
 
 def _coordinate(quantity: str, value: str | float, meaning: Meaning) -> int | None:

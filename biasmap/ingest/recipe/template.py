@@ -9,12 +9,11 @@ from functools import lru_cache
 from typing import Any
 
 from biasmap.core.errors import DataError
-from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE, meaning
+from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE, TEXTS, meaning
 from biasmap.ingest.bias.values import MINUS_SIGNS, UNITS, Unit, to_float
 from biasmap.ingest.text import excerpt, printable
 
-FIELDS = tuple(dict.fromkeys((*PLACE, *FET, *BIPOLAR)))
-_TEXT_FIELDS = ("lot", "wafer")
+FIELDS = tuple(dict.fromkeys((*PLACE, "site", *FET, *BIPOLAR)))
 
 SIGN = r"(?:minus|neg|[-+mnp])?"
 MAGNITUDE = r"(?:[0-9]{1,20}(?:[.,p][0-9]{1,20})?|\.[0-9]{1,20})(?:e[-+]?[0-9]{1,2})?(?![0-9])"
@@ -56,7 +55,7 @@ class Template:
             return None
         values: dict[str, Any] = {}
         for (name, unit), text in zip(self.fields, found.groups(), strict=True):
-            value = text if name in _TEXT_FIELDS else number(text, name, unit)
+            value = text if name in TEXTS else number(text, name, unit)
             first = values.setdefault(name, value)
             if str(first).casefold() != str(value).casefold():
                 raise DataError(f"the path gives {name} as both {first} and {value}. Rename or move the file")
@@ -108,17 +107,17 @@ def compile_template(text: str) -> Template:
         elif token:
             name = _field_name(token)
             fields.append((name, _unit_after(name, after, is_end=text.endswith(token + after))))
-            chunks[-1] += (
-                "(?<![0-9])" if not chunks[-1] and name not in _TEXT_FIELDS else ""
-            ) + _field_pattern(name)
-    if not text or len(fields) + text.count("**") > 12 or sum(n in _TEXT_FIELDS for n, _ in fields) > 4:
+            chunks[-1] += ("(?<![0-9])" if not chunks[-1] and name not in TEXTS else "") + _field_pattern(
+                name
+            )
+    if not text or len(fields) + text.count("**") > 12 or sum(n in TEXTS for n, _ in fields) > 6:
         raise ValueError(f"{text!r} is empty or has too many fields")
     return Template(text, re.compile(_join(chunks), re.I), tuple(fields))
 
 
 def _unit_after(field: str, literal: str, is_end: bool) -> str:
     """The unit with which the text after a field starts. One letter counts only if it stands apart."""
-    if field in PLACE:
+    if field in (*PLACE, *TEXTS):
         return ""
     found = re.match(rf"(?:{UNIT[field[0]]})", literal, re.I)
     unit = found[0].lower().strip(" _") if found else ""
@@ -149,6 +148,7 @@ def _field_name(token: str) -> str:
         "vb": "vbe",
         "vc": "vce",
         "t": "temperature",
+        "subsite": "site",
     }
     close = difflib.get_close_matches(
         stands_for.get(usual.quantity, usual.quantity) if usual else name, FIELDS, 1
@@ -162,7 +162,7 @@ def _field_name(token: str) -> str:
 
 
 def _field_pattern(name: str) -> str:
-    if name in _TEXT_FIELDS:
+    if name in TEXTS:
         return "([^/]+?)"
     if name in PLACE:
         return rf"({SIGN}[0-9]{{1,9}}(?![0-9]))"

@@ -1,0 +1,54 @@
+"""Refusing numbers that read well, but are no two-port measured over frequency."""
+
+import numpy as np
+
+from biasmap.core.errors import DataError
+from biasmap.core.sweep import Array
+
+# Where a band may end, in Hz. Narrower limits catch more wrong units; analysers' extenders reach 1.5 THz.
+_LOWEST, _HIGHEST = 1e6, 2e12
+_NOTHING = 1e-9  # analysers write 0 or -200 dB for a parameter that they did not measure
+
+
+def check_two_port(f: Array, s: Array, spot_ok: bool = False) -> None:
+    """Refuse a time sweep, a wrong frequency unit and a one-path measurement: each would fit well.
+
+    Args:
+        f: One bias point's frequencies in Hz, without padding.
+        s: Its S-parameters, of shape (frequencies, 2, 2).
+        spot_ok: Accept a single low frequency, which is no band.
+
+    Raises:
+        DataError: with the cause and the remedy, but without the file's name.
+    """
+    if not len(f):
+        return
+    if len(f) > 2 and f[0] == f[-1]:
+        raise DataError(f"every row is at {f[0]:g} Hz, as in a time or power sweep. Sweep the frequency")
+    if not (_LOWEST <= f[-1] <= _HIGHEST or (spot_ok and len(f) == 1 and f[0] < _LOWEST)):
+        raise DataError(
+            f"the frequencies end at {f[-1]:g} Hz, which cannot be right. Correct their unit"
+            + ("; or, if this is a time or power sweep, sweep the frequency" if f[-1] < 1e3 else "")
+        )
+    if len(f) > 1 and (missing := _not_measured(s)):
+        raise DataError(
+            f"{missing}, as in a one-path measurement. Measure all four with a full two-port calibration"
+        )
+
+
+def _not_measured(s: Array) -> str:
+    first, last = s[0].ravel().tolist(), s[-1].ravel().tolist()
+    if first[0] != last[0] and first[3] != last[3] and first[0] != first[3]:  # the usual case, quickly
+        return ""
+    s11, s12, s21, s22 = columns = s.reshape(-1, 4).T
+    unused = ((columns == columns[:, :1]) | (abs(columns) < _NOTHING) | np.isnan(columns)).all(axis=1)
+    if unused[1] and unused[3] and not unused[0]:
+        return "S12 and S22 are placeholders"
+    if unused[0] and unused[2] and not unused[3]:
+        return "S11 and S21 are placeholders"
+    if unused[0] and unused[3] and unused[1] != unused[2]:
+        return f"all but {'S21' if unused[1] else 'S12'} are placeholders"
+    # A symmetric dummy has such copies too, but no gain.
+    if (s22 == s11).all() and (unused[1] != unused[2] or ((s12 == s21).all() and np.median(abs(s21)) > 1.1)):
+        return "S22 is a copy of S11, and S12 was not measured"
+    return ""
