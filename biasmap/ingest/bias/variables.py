@@ -56,7 +56,12 @@ _NAMED = 9  # the standing of what the recipe's `names` points to
 _Claims = dict[str, list[tuple[Variable, Meaning]]]
 
 
-def resolve(variables: Iterable[Variable], wanted: Iterable[str], names: Mapping[str, str]) -> dict[str, Any]:
+def resolve(
+    variables: Iterable[Variable],
+    wanted: Iterable[str],
+    names: Mapping[str, str],
+    doubts: list[str] | None = None,
+) -> dict[str, Any]:
     """The `wanted` quantities that the variables give, in SI units.
 
     Raises:
