@@ -39,7 +39,7 @@ def test_flags_taint_only_the_values_that_they_concern():
     words = {name: [State(s).word for s in table_of(found, name).state] for name in ("gm", "ft")}
     assert words["gm"] == ["measured", "caution", "undetermined", "measured", "poor_fit", "suspect"]
     assert words["ft"] == ["measured", "caution", "measured", "measured", "measured", "suspect"]
-    stats = statistics(table_of(found, "gm"), 1)
+    stats = statistics(found, table_of(found, "gm"))
     assert (stats["median"][0], stats["max"][0], stats["dies"][0], stats["state"][0]) == (
         2,
         3,
@@ -50,7 +50,7 @@ def test_flags_taint_only_the_values_that_they_concern():
 
 def test_a_few_determined_dies_do_not_speak_for_the_wafer():
     found = device(range(3), ["", "undetermined:ri", "undetermined:ri"], ri=[9.0, 1.0, 2.0])
-    stats = statistics(table_of(found, "ri"), 1)
+    stats = statistics(found, table_of(found, "ri"))
     assert (stats["state"][0], stats["doubtful"][0]) == (State.UNDETERMINED, 2)
 
 

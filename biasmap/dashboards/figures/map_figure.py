@@ -30,6 +30,8 @@ _MARKERS = {
     "circle": "o",
     "triangle": "^",
     "cross": "P",
+    "hourglass": "d",
+    "bowtie": "<",
     "dash": "_",
     "x": "x",
 }
@@ -114,7 +116,7 @@ def _draw_histogram(axes: Axes, values: Array, outliers: int, colours: ScalarMap
 def map_figure(device: Device, parameter: Parameter, point: int, grid: Grid) -> Figure:
     """The map of a parameter at one point. The colour scale spans the trusted values that are no outliers."""
     table = readings(device, parameter)
-    stats = statistics(table, len(device.points))
+    stats = statistics(device, table)
     shown = scale(parameter, typical(stats))
     states, values = _cells(device, parameter, table[table["point"] == point], grid)
     values = values * shown.factor

@@ -102,8 +102,8 @@ def _point(device: Device, at: Mapping[str, float] | None) -> int:
     points = device.points
     if not at:
         known = (p for name, p in device.parameters.items() if name in ("gm", "ft", "fit_error"))
-        stats = {p.name: statistics(readings(device, p), len(points)) for p in known}
-        return best_point(stats, [limit.points for limit in judge(device)]) or 0
+        stats = {p.name: statistics(device, readings(device, p)) for p in known}
+        return best_point(stats, [limit.points for limit in judge(device)], len(points)) or 0
     biases = {q.name: device.parameters[q.name] for q in device.kind.bias if q.name in device.parameters}
     at = {choose(name, biases, "bias quantity").name: value for name, value in at.items()}
     matching = points.find(at)

@@ -19,7 +19,7 @@ from biasmap.dashboards.report.script import as_script, packed, plain, write_scr
 from biasmap.dashboards.report.sweep_data import each_sweep, frequencies_kept, sweep_data
 from biasmap.dashboards.values.device import Device
 from biasmap.dashboards.values.law_curves import Overlay, overlays
-from biasmap.dashboards.values.readings import WHOLE_DIE, readings, row_readings, statistics
+from biasmap.dashboards.values.readings import readings, row_readings, statistics
 from biasmap.storage.layout import PathLike
 
 _SAMPLES_PER_FILE = 8_000  # frequency points: about 0.7 MB
@@ -30,8 +30,8 @@ def write_device(store: PathLike, device: Device, folder: Path) -> None:
     stats, by_row, by_die = {}, {}, {}
     for name, parameter in device.parameters.items():
         table = readings(device, parameter)
-        stats[name] = statistics(table, len(device.points))
-        whole = table["point"].to_numpy() == WHOLE_DIE
+        stats[name] = statistics(device, table)
+        whole = table["point"].to_numpy() < 0
         write_script(folder / f"{name}.js", _map_data(table[whole] if parameter.per_die else table))
         if parameter.law:
             by_die[name] = table[["die", "value", "sigma", "state"]].to_numpy()

@@ -6,12 +6,9 @@ import numpy as np
 import pandas as pd
 
 from biasmap.core.sweep import Array
-from biasmap.dashboards.values.device import Device
+from biasmap.dashboards.values.device import VOID_FLAGS, WHOLE_DIE, Device  # noqa: F401
 from biasmap.dashboards.values.parameters import Parameter
 from biasmap.dashboards.values.states import State, state_of
-
-WHOLE_DIE = -1
-"""The point at which a parameter stands that does not depend on bias."""
 
 _QUANTILES = {"min": 0, "p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9, "max": 1}
 
@@ -37,16 +34,17 @@ def _table(device: Device, parameter: Parameter, rows: pd.DataFrame) -> pd.DataF
         fixed = parameter.name in device.kind.element and sigma == 0
     state = np.where(fixed & (state < State.SUSPECT), State.FIXED, state)
     state = np.where(~np.isfinite(value) & (state < State.UNDETERMINED), State.NO_VALUE, state)
-    columns = {"die": rows["die"], "point": rows.get("point", WHOLE_DIE), "flags": rows["flags"]}
+    columns = {name: rows[name] for name in ("die", "point", "flags")}
     return pd.DataFrame(columns | {"value": value, "sigma": sigma, "state": state})
 
 
-def _mark_outliers(table: pd.DataFrame) -> pd.DataFrame:
+def mark_outliers(table: pd.DataFrame) -> pd.DataFrame:
     """Tukey's far fences: three interquartile ranges beyond the quartiles.
 
     A few dies give unsure quartiles, so among fewer than 12 an outlier must also be 10 % off the median.
     """
-    point = table["point"].to_numpy() - WHOLE_DIE
+    point = table["point"].to_numpy(int)
+    point = point - point.min(initial=0)
     value = np.where(table["state"] <= State.CAUTION, table["value"], np.nan)
     low, median, high = quantiles(value, point, point.max(initial=0) + 1, [0.25, 0.5, 0.75])[:, point]
     dies = np.bincount(point, np.isfinite(value))[point]
@@ -60,32 +58,47 @@ def row_readings(device: Device, parameter: Parameter) -> pd.DataFrame:
     return _table(device, parameter, device.rows)
 
 
+def counted_laws(device: Device) -> pd.DataFrame:
+    """The row of each law for each transistor and temperature, with its whole-die `point`.
+
+    Of several touchdowns, it is the one that counts and has the most points.
+    """
+    laws = device.laws.assign(point=device.whole_die_at(device.laws["temperature"].to_numpy()))
+    void = [not set(VOID_FLAGS).isdisjoint(text.split()) for text in laws["flags"]]
+    order = np.lexsort((-laws["points"].to_numpy(float), void, laws["die"], laws["point"]))
+    return laws.iloc[order].drop_duplicates(["law", "point", "die"])
+
+
 def readings(device: Device, parameter: Parameter) -> pd.DataFrame:
     """Die, point, value, sigma, state and flags, ordered by point and die.
 
-    A parameter of the whole die also stands at the point `WHOLE_DIE`, and a law's only there.
+    A parameter of the whole die also stands at the whole-die point of each temperature (see `WHOLE_DIE`),
+    and a law's only there.
     """
     if parameter.law:
-        rows = device.laws[device.laws["law"] == parameter.law].sort_values("die")
-        return _mark_outliers(_table(device, parameter, rows))
+        laws = counted_laws(device)
+        return mark_outliers(_table(device, parameter, laws[laws["law"] == parameter.law]))
     table = row_readings(device, parameter).iloc[device.shown]
     if parameter.per_die:
         # One bad point does not spoil a shared element, but most do: the die takes its middle state.
-        ordered = table.sort_values(["die", "state"])
-        by_die = ordered.groupby("die")["state"]
-        whole = ordered[by_die.cumcount() == (by_die.transform("size") - 1) // 2]
-        table = pd.concat([whole.assign(point=WHOLE_DIE), table])
-    return _mark_outliers(table)
+        whole = table.assign(point=device.whole_die[table["point"]], void=device.void[device.shown])
+        if whole["void"].any():
+            whole = whole[~whole["void"] | whole.groupby(["point", "die"])["void"].transform("all")]
+        whole = whole.drop(columns="void").sort_values(["point", "die", "state"])
+        by_die = whole.groupby(["point", "die"])["state"]
+        table = pd.concat([whole[by_die.cumcount() == (by_die.transform("size") - 1) // 2], table])
+    return mark_outliers(table)
 
 
-def statistics(table: pd.DataFrame, points: int) -> dict[str, Array]:
-    """Statistics of `readings` across dies. Each array has an entry per point, and a last for `WHOLE_DIE`.
+def statistics(device: Device, table: pd.DataFrame) -> dict[str, Array]:
+    """Statistics of `readings` across transistors. Each array is indexed by point, also by a negative one.
 
     `dies` counts the trusted values, which the quantiles describe. `low` and `high` span those that are no
     outliers. Where most values are in doubt, the trusted few are a biased sample: there `doubtful` is the
     median of all, and `state` says what is wrong with most.
     """
-    point, count = table["point"].to_numpy() % (points + 1), points + 1
+    count = len(device.points) + len(device.temperatures)
+    point = table["point"].to_numpy(int) % count
     value, state = table["value"].to_numpy(), table["state"].to_numpy()
 
     def among(best: State, worst: State) -> Array:
@@ -113,13 +126,16 @@ def typical(stats: dict[str, Array]) -> Array:
     return trusted if np.isfinite(trusted).any() else np.array(stats["doubtful"], float)
 
 
-def best_point(stats: dict[str, Any], limits: list[list[int]]) -> int | None:
-    """The bias to show first: that of a limit, else that of peak fT among the points that most dies have."""
+def best_point(stats: dict[str, Any], limits: list[list[int]], count: int = -1) -> int | None:
+    """The bias to show first: that of a limit, else that of peak fT among the points that most dies have.
+
+    `count` is the number of bias points.
+    """
     if limited := [points[0] for points in limits if len(points) == 1 and points[0] >= 0]:
         return limited[0]
     if not stats:
         return None
     well_fitted = "gm" in stats and any(stats["gm"]["dies"])
-    dies = np.array((stats["gm"] if well_fitted else next(iter(stats.values())))["dies"][:-1])
-    ft = np.array(stats["ft"]["median"][:-1], float) if "ft" in stats else np.zeros(len(dies))
+    dies = np.array((stats["gm"] if well_fitted else next(iter(stats.values())))["dies"][:count])
+    ft = np.array(stats["ft"]["median"][:count], float) if "ft" in stats else np.zeros(len(dies))
     return int(np.argmax(np.where(2 * dies >= dies.max(), np.nan_to_num(ft), -1)))

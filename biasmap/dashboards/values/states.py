@@ -17,9 +17,11 @@ class State(IntEnum):
     UNDETERMINED = 4
     POOR_FIT = 5
     SUSPECT = 6  # not a measurement of a working transistor
-    NO_VALUE = 7  # no meaning at this bias
-    REJECTED = 8
-    UNMEASURED = 9
+    CONFLICTING = 7  # measured again with another result, and nothing says which counts
+    SUPERSEDED = 8  # replaced by a retest
+    NO_VALUE = 9  # no meaning at this bias
+    REJECTED = 10
+    UNMEASURED = 11
 
     @property
     def word(self) -> str:
@@ -36,6 +38,8 @@ LOOKS = {
     State.UNDETERMINED: ("undetermined", "#e4e4e4", "circle", "#5b6675"),
     State.POOR_FIT: ("flagged: poor fit", "#fdebc8", "triangle", "#b36b00"),
     State.SUSPECT: ("flagged: suspect measurement", "#f6d5c2", "cross", "#b53a00"),
+    State.CONFLICTING: ("flagged: conflicting repeat", "#ead9f2", "hourglass", "#7a3d99"),
+    State.SUPERSEDED: ("superseded by a retest", "#ececf4", "bowtie", "#6b6f94"),
     State.NO_VALUE: ("no value here", "#f3f3f3", "dash", "#8a929d"),
     State.REJECTED: ("rejected", "#1c1c1c", "x", "#ffffff"),
     State.UNMEASURED: ("not measured", "#ffffff", "outline", "#c3c9d1"),
@@ -46,6 +50,10 @@ _ORDINARY = ("cold", "poor_fit", "too_few_points")
 
 def state_of(parameter: Parameter, flags: Collection[str]) -> State:
     """What a row's quality flags mean for one of its values."""
+    if "superseded" in flags:
+        return State.SUPERSEDED
+    if "conflicting_repeat" in flags:
+        return State.CONFLICTING
     if any(flag in SUSPECT_FLAGS for flag in flags):
         return State.SUSPECT
     if parameter.fitted and "poor_fit" in flags:
@@ -69,4 +77,6 @@ FLAG_MEANINGS = {
     "shorted": "a port seems to be shorted",
     "dead": "no gain at a bias where there should be",
     "swapped_ports": "ports 1 and 2 seem to be exchanged",
+    "superseded": "a retest replaced this measurement, which counts nowhere",
+    "conflicting_repeat": "this bias was measured again with another result, and neither counts",
 }

@@ -54,7 +54,7 @@ def trend_data(device: Device, y_name: str, x_name: str, die: tuple[int, int] | 
     y = choose(y_name, {name: p for name, p in device.parameters.items() if not p.law}, "parameter")
     x = choose(x_name, {n: p for n, p in device.parameters.items() if p.group == "Bias"}, "bias quantity")
     points, table = device.points, readings(device, y)
-    across = pd.DataFrame(statistics(table, len(points))).iloc[:-1].assign(x=points.bias[x.name])
+    across = pd.DataFrame(statistics(device, table)).iloc[: len(points)].assign(x=points.bias[x.name])
     own, law, overlay = None, None, overlays(device).get(y.name)
     if overlay:
         across["law"], fits = overlay.across_dies(device)

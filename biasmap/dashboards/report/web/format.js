@@ -1,8 +1,9 @@
 // Numbers, units and symbols as text.
 
 const SYMBOL = /([^\s_/(]+)_([^\s/′)]*[^\s/′),:.])/;
-const [MEASURED, CAUTION, OUTLIER, FIXED, UNDETERMINED, POOR_FIT, SUSPECT, NO_VALUE, REJECTED, UNMEASURED] =
-  CATALOGUE.states.keys();
+const stateOf = (word) => CATALOGUE.states.findIndex((state) => state.word === word);
+const [MEASURED, CAUTION, OUTLIER, FIXED] = ["measured", "caution", "outlier", "fixed"].map(stateOf);
+const [NO_VALUE, REJECTED, UNMEASURED] = ["no_value", "rejected", "unmeasured"].map(stateOf);
 
 const known = Number.isFinite;
 const trusted = (state) => state <= OUTLIER;

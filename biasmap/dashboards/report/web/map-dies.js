@@ -7,6 +7,8 @@ const MARKS = {
   circle: "circle-open",
   triangle: "triangle-up",
   cross: "cross",
+  hourglass: "hourglass",
+  bowtie: "bowtie",
   dash: "line-ew",
   x: "x-thin",
 };
