@@ -25,6 +25,14 @@ OUTPUTS = ("vds", "vce", "vcb")
 _TOLERANCE = 0.05
 _FLOOR = {"V": 0.01, "A": 0.0, "°C": 5.0}
 
+ROOM = (15.0, 30.0)
+"""The temperatures in °C of a chuck that is neither heated nor cooled."""
+
+# In kelvins. Smaller ones cut a drifting chuck's sweep into weaker fits; larger ones let a fit share
+# resistances that differ by about 0.4 % per kelvin.
+_TEMPERATURE_STEP = 3.5  # readings so far apart, with none between, are of two settings
+_TEMPERATURE_DRIFT = 8.0  # the most that the readings of one setting span
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -82,6 +90,35 @@ def levels(values: Array, unit: str = "V", tolerance: float = _TOLERANCE) -> Arr
     nominal = _roundest(distinct[(first + last) // 2], low - margin, high + margin)
     result[known] = np.repeat(nominal, last - first + 1)[inverse]
     return result
+
+
+def temperatures(readings: Array) -> Array:
+    """Each reading's nominal temperature in °C: 24.6 and 25.3 both give 25.
+
+    NaN stays NaN, unless all the others are at room temperature, which is what files leave unsaid.
+    """
+    readings = np.asarray(readings, float)
+    nominal, known = np.full(readings.shape, np.nan), np.isfinite(readings)
+    runs = list(_settings(np.unique(readings[known]))) if known.any() else []
+    for run in runs:
+        margin = min(run[-1] - run[0], _TEMPERATURE_STEP / 3)
+        typed = _roundest(*np.array([[run[len(run) // 2]], [run[0] - margin], [run[-1] + margin]]))[0]
+        nominal[(readings >= run[0]) & (readings <= run[-1])] = typed
+        if len(runs) == 1 and ROOM[0] <= typed <= ROOM[1]:
+            nominal[:] = typed
+    return nominal
+
+
+def _settings(ordered: Array) -> Iterator[Array]:
+    """Ascending temperatures, cut into the readings of each setting. A slow ramp is cut into halves."""
+    gaps = np.diff(ordered)
+    if not len(gaps) or (gaps.max() < _TEMPERATURE_STEP and gaps.sum() <= _TEMPERATURE_DRIFT):
+        yield ordered
+        return
+    wide = np.flatnonzero(gaps >= min(0.7 * gaps.max(), _TEMPERATURE_STEP))
+    cut = wide[abs(ordered[wide] - (ordered[0] + ordered[-1]) / 2).argmin()] + 1
+    yield from _settings(ordered[:cut])
+    yield from _settings(ordered[cut:])
 
 
 def _runs(ordered: Array, cut: Array) -> tuple[Array, Array, Array]:
@@ -214,9 +251,9 @@ def bias_points(bias: Mapping[str, Array], die: Array | None = None) -> Points:
     if not rows:
         return Points(np.zeros(0, int), bias, ())
     die = np.zeros(rows, int) if die is None else _codes(*np.asarray(die).reshape(rows, -1).T)
-    temperature = levels(bias.get("temperature", np.full(rows, np.nan)), "°C")
-    if not np.nanmax(np.r_[temperature, -np.inf]) - np.nanmin(np.r_[temperature, np.inf]) > _FLOOR["°C"]:
-        temperature = np.full(rows, np.nan)  # the room's drift is not a sweep
+    temperature = temperatures(bias.get("temperature", np.full(rows, np.nan)))
+    if not _codes(temperature).any():
+        temperature = np.full(rows, np.nan)  # one temperature is not a sweep
     heat = _codes(temperature)
 
     # Sweeps of several kinds may share a device: forced currents, say, and cold points at forced voltages.

@@ -4,7 +4,8 @@ from biasmap.ingest.load import input_hash, load_die, read_file
 from biasmap.ingest.planning.inputs import Input, find_wafers, list_inputs
 from biasmap.ingest.planning.job import DieData, DieFile, DieJob, Plan, Reject
 from biasmap.ingest.planning.plan import plan_folder
-from biasmap.ingest.recipe.declaration import DeviceRecipe, Limit, Recipe
+from biasmap.ingest.recipe.declaration import DeviceRecipe, Recipe
+from biasmap.ingest.recipe.limit import Limit
 from biasmap.ingest.recipe.loading import RECIPE_NAME, find_recipe, load_recipe
 
 __all__ = [

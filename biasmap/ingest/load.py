@@ -14,12 +14,13 @@ from biasmap.ingest.files import digest, read_bytes
 from biasmap.ingest.formats.network import Block
 from biasmap.ingest.formats.touchstone_bulk import read_plain
 from biasmap.ingest.planning.job import DieData, DieFile, DieJob, Reject
-from biasmap.ingest.recipe.declaration import ROLES
+from biasmap.ingest.recipe.declaration import OF_THE_MAP, ROLES
 from biasmap.ingest.recipe.keys import unknown
 from biasmap.ingest.text import printable
 
 _BATCH_BYTES = 1_000_000
-_WITHOUT_EFFECT = {"name", "manifest", "limit", *ROLES}  # the files found stand in for the templates
+# The files found stand in for the templates.
+_WITHOUT_EFFECT = {"name", "manifest", "limit", *OF_THE_MAP, *ROLES}
 
 
 class _Point(NamedTuple):

@@ -143,6 +143,8 @@ def extract_die(die: Deembedded) -> DieResult:
         "deembedding": "+".join(die.steps) or "none",
     }
     columns = {
+        "site": [None] * len(sweep),
+        "retest": [0] * len(sweep),
         "source": list(sweep.source),
         "block": list(sweep.block),
         **found.columns,

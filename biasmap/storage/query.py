@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +19,7 @@ from biasmap.storage.file_names import Key, safe_name
 from biasmap.storage.layout import PathLike, Store, read
 from biasmap.storage.schema import SCHEMAS, conform
 from biasmap.storage.sweeps import decode, sweep_file
+from biasmap.storage.trusted import only_trusted, results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,15 +37,19 @@ def load(
     device: Names = None,
     die: Die | None = None,
     columns: Sequence[str] | None = None,
+    site: Names = None,
+    trusted: bool = False,
 ) -> pd.DataFrame:
     """Read a table of a store, in SI units.
 
     Args:
         store: The store's folder.
         table: A device type such as "hemt", or "rejects", "trends" or "devices".
-        lot, wafer, device: Keep only the rows with this name, or with one of these names.
+        lot, wafer, device, site: Keep only the rows with this name, or with one of these names.
         die: Keep only the rows of the die (x, y).
         columns: The columns to read; by default all.
+        trusted: Give null for every result that the report would not count, and for its σ. Every row
+            stays, with its place, its bias and its flags.
     """
     import pandas as pd
     import pyarrow.compute as pc
@@ -51,10 +58,11 @@ def load(
         raise UsageError(f"There is no table {table!r}. The tables are: {', '.join(SCHEMAS)}.")
     schema = SCHEMAS[table]
     names = schema.names if columns is None else [columns] if isinstance(columns, str) else list(columns)
-    wanted: dict[str, list[str] | list[int]] = {**_wanted(lot=lot, wafer=wafer, device=device)}
+    wanted: dict[str, list[str] | list[int]] = {**_wanted(lot=lot, wafer=wafer, device=device, site=site)}
     if die is not None:
         wanted |= {"die_x": [int(die[0])], "die_y": [int(die[1])]}
-    needed = list(dict.fromkeys([*names, *wanted]))
+    trusted = trusted and bool(results(table))
+    needed = list(dict.fromkeys([*names, *wanted, *["quality_flags"] * trusted]))
     if unknown := [name for name in needed if name not in schema.names]:
         raise UsageError(
             f"The table {table} has no column {unknown[0]!r}. It has: {', '.join(schema.names)}."
@@ -71,10 +79,17 @@ def load(
                 part = conform(read(path, needed), schema)
                 for name, values in wanted.items():
                     part = part.filter(pc.is_in(part[name], pa.array(values, part[name].type)))
-                parts.append(part)
+                parts.append(only_trusted(table, part, _fixed(path)) if trusted else part)
     nullable = {pa.int64(): pd.Int64Dtype()} if table == "rejects" else {}
     rows = pa.concat_tables(parts).select(list(dict.fromkeys(names)))
     return rows.to_pandas(types_mapper=nullable.get)
+
+
+def _fixed(path: Path) -> list[str]:
+    """The elements that the recipe fixed for the device whose rows are in `path`."""
+    device = path.parent.with_name("devices") / path.name
+    settings = read(device, ["settings"])["settings"].to_pylist() if device.exists() else []
+    return [name for text in settings for name in json.loads(text or "{}").get("fixed") or ()]
 
 
 def _wanted(**filters: Names) -> dict[str, list[str]]:

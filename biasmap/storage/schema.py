@@ -36,15 +36,18 @@ SCHEMAS: dict[str, pa.Schema] = {
     **{
         name: _declare(
             _POINT
+            | {"site": _TEXT, "retest": _INTEGER}
             | {q.name: pa.float64() for q in kind.columns}
             | {"quality_flags": _WORDS, **_PROVENANCE, "processed_at": _TIME},
             kind.columns,
         )
         for name, kind in DEVICE_TYPES.items()
     },
-    "rejects": _declare(_POINT | {"reason": _TEXT, "input_hash": _TEXT}),
+    "rejects": _declare(_POINT | {"reason": _TEXT, "input_hash": _TEXT, "site": _TEXT}),
     "trends": _declare(
-        _DIE | {name: _TREND_TYPES[kind] for name, kind in TREND_COLUMNS.items()} | {"input_hash": _TEXT},
+        _DIE
+        | {name: _TREND_TYPES[kind] for name, kind in TREND_COLUMNS.items()}
+        | {"input_hash": _TEXT, "site": _TEXT},
         (*TREND_NUMBERS, *TREND_COUNTS),
     ),
     "devices": _declare(

@@ -90,7 +90,7 @@ MISTAKES = {
     FULL.replace("[0.5, 18]", "[18, 0.5]"): "lowest, highest",
     FULL.replace("[0.5, 18]", "[5e8, 18e9]"): "not in Hz",
     FULL.replace("min = 5e10", ""): "min, max or both",
-    FULL.replace("GaAs", "InP"): "'GaAs' or 'Si'",
+    FULL.replace("GaAs", "GaN"): "'GaAs', 'InP' or 'Si'",
     recipe(""): "either `files`",
     recipe('files = "a"\nsaturation = "b"'): "is for HBTs",
     recipe('files = "a"') + recipe('files = "b"', top=""): "used twice",

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from biasmap.core.errors import DataError, UsageError
 from biasmap.ingest.files import list_folder
 from biasmap.ingest.planning import manifest
-from biasmap.ingest.recipe.declaration import ROLES, DeviceRecipe, Recipe
+from biasmap.ingest.recipe.declaration import ROLES, STRUCTURES, DeviceRecipe, Recipe
 from biasmap.ingest.recipe.loading import RECIPE_NAME, find_recipe, load_recipe, recipe_in
 from biasmap.ingest.recipe.template import clean, compile_template, nearest_paths, normal
 from biasmap.ingest.text import printable
@@ -106,7 +106,7 @@ def _may_be_data(path: str) -> bool:
 def match_recipe(folder: Folder, recipe: Recipe) -> list[Matches]:
     """Each device's files. What any device uses as a dummy, a saturation file or a manifest gets no rows."""
     found = [_match_device(folder, device) for device in recipe.devices]
-    taken = {m.path for matches in found for role in ROLES[1:] for m in matches.by_role[role]}
+    taken = {m.path for matches in found for role in STRUCTURES for m in matches.by_role[role]}
     taken |= {matches.manifest for matches in found if matches.manifest}
     for device, matches in zip(recipe.devices, found, strict=True):
         matched = matches.by_role["files"]

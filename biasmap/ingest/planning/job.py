@@ -21,6 +21,7 @@ class Reject:
     lot: str | None = None
     wafer: str | None = None
     device: str | None = None
+    site: str | None = None
 
 
 class DieFile(NamedTuple):

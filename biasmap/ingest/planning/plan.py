@@ -16,7 +16,7 @@ from biasmap.ingest.files import digest, read_bytes
 from biasmap.ingest.planning.inputs import Folder, Match, Matches, match_recipe
 from biasmap.ingest.planning.job import DieFile, DieJob, Plan, Reject
 from biasmap.ingest.planning.structures import Place, Structures, die_file
-from biasmap.ingest.recipe.declaration import ROLES, DeviceRecipe, Recipe
+from biasmap.ingest.recipe.declaration import ROLES, STRUCTURES, DeviceRecipe, Recipe
 from biasmap.ingest.recipe.loading import RECIPE_NAME
 from biasmap.ingest.text import printable
 
@@ -154,7 +154,7 @@ def _jobs(
         rejected[place] += [
             Reject(source, n, reason, x, y, lot, wafer, device.name) for n in part.file.blocks or [None]
         ]
-    structures = {role: Structures(folder, device, matches.by_role[role], dies, fixed) for role in ROLES[1:]}
+    structures = {role: Structures(folder, device, matches.by_role[role], dies, fixed) for role in STRUCTURES}
     jobs: list[DieJob] = []
     reported: set[tuple[str, str, str]] = set()
     for place in sorted(dies):

@@ -1,54 +1,74 @@
-"""What a recipe may say. `recipe_file` reads one."""
+"""What a recipe may say. `loading` reads one."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE
+from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE, TOUCHDOWN
 from biasmap.ingest.recipe.keys import Amount, Material, Number, Positive, Table, lower, unknown
+from biasmap.ingest.recipe.limit import Limit
 from biasmap.ingest.recipe.template import compile_template
 
 BIPOLAR_TYPES = ("hbt", "bjt")  # any other type is biased like a FET
 _SIGNED, _NEVER_ZERO = ("rf",), ("rpi",)
-ROLES = ("files", "open", "short", "saturation")
+
+DUMMIES = ("pad", "open", "short", "thru")
+STRUCTURES = (*DUMMIES, "saturation")
+ROLES = ("files", "retests", *STRUCTURES)
+"""The keys that hold templates."""
+
+OF_THE_MAP = ("notch", "die_size_mm")
+"""Keys at the top of a recipe that are handed down to each device, and stored with its settings."""
+
+_DUMMIES_OF = {
+    "open-short": ("open", "short"),
+    "short-open": ("open", "short"),
+    "pad-open-short": ("pad", "open", "short"),
+    "split-pi": ("thru",),
+    "split-tee": ("thru",),
+}
 
 
 def _label(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _hyphenated(value: Any) -> Any:
+    return re.sub(r"[\s_/+–-]+", "-", lower(value)) if isinstance(value, str) else value
+
+
+def _die_size(size: Any) -> Any:
+    if not (isinstance(size, list | tuple) and len(size) == 2):
+        raise ValueError("should be a die's width and height in mm, with decimal points, like [2.4, 1.8].")
+    if any(isinstance(side, int | float) and side > 300 for side in size):
+        raise ValueError("is in mm, not in µm.")
+    return size
+
+
 Label = Annotated[str, BeforeValidator(_label), Field(min_length=1)]
 Templates = Annotated[
     tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 ]
+Notch = Annotated[Literal["up", "down", "left", "right"], BeforeValidator(lower)]
+DieSize = Annotated[tuple[Positive, Positive], BeforeValidator(_die_size)]
+Deembedding = Annotated[
+    Literal["open-short", "short-open", "pad-open-short", "split-pi", "split-tee"],
+    BeforeValidator(_hyphenated),
+]
+
+
+def _misplaced(key: str, also: str = "") -> str | None:
+    if key in ("lot", "wafer", *OF_THE_MAP):
+        return f"{key!r} belongs at the top of the recipe, above the first [[device]]."
+    return f"{key!r} belongs under a [[device]] line{also}." if key in DeviceRecipe.model_fields else None
 
 
 class _Table(Table):
     @classmethod
     def misplaced(cls, key: str) -> str | None:
-        if key in ("lot", "wafer"):
-            return f"{key!r} belongs at the top of the recipe, above the first [[device]]."
-        if key in DeviceRecipe.model_fields:
-            return f"{key!r} belongs under a [[device]] line{', above its limits' * (cls is Limit)}."
-        return None
-
-
-class Limit(_Table):
-    """The range, in SI units, in which a column passes; `at` is the bias at which it is judged."""
-
-    parameter: Annotated[str, BeforeValidator(lower)]
-    min: Number | None = None
-    max: Number | None = None
-    at: dict[str, Number] = Field({})
-
-    @model_validator(mode="after")
-    def _is_a_range(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("give min, max or both.")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError("min is above max.")
-        return self
+        return _misplaced(key)
 
 
 class DeviceRecipe(_Table):
@@ -57,22 +77,29 @@ class DeviceRecipe(_Table):
     name: Label
     type: Annotated[str, BeforeValidator(lower)]
     files: Templates = ()
+    retests: Templates = ()
     manifest: Label | None = None
+    deembed: Deembedding = "open-short"
+    pad: Templates = ()
     open: Templates = ()
     short: Templates = ()
+    thru: Templates = ()
     saturation: Templates = ()
     emitter_area_um2: Positive | None = None
+    width_um: Positive | None = None
     material: Material | None = None
     collector_resistivity_ohm_cm: Amount | None = None
     vcb_ref: Number | None = None
     method: Annotated[Literal["fit", "direct"], BeforeValidator(lower)] = "fit"
-    circuit: Annotated[Literal["basic", "extended"], BeforeValidator(lower)] = "basic"
+    circuit: Annotated[Literal["basic", "extended", "full"], BeforeValidator(lower)] = "basic"
     band_ghz: tuple[Amount, Positive] | None = None
     spot_ghz: Positive | None = None
     swap_ports: bool = False
     names: dict[str, Annotated[str, Field(pattern=r"[^\W_]")]] = Field({})
     fixed: dict[str, Number] = Field({})
     limit: tuple[Limit, ...] = ()
+    notch: Notch | None = None
+    die_size_mm: DieSize | None = None
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -83,6 +110,23 @@ class DeviceRecipe(_Table):
     @classmethod
     def _well_formed(cls, templates: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(compile_template(text).text for text in templates)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_keys(cls, given: Any) -> Any:
+        if wrong := [key for key in OF_THE_MAP if isinstance(given, dict) and key in given]:
+            raise ValueError(_misplaced(wrong[0]))
+        return given
+
+    @field_validator("limit", mode="before")
+    @classmethod
+    def _above_the_limits(cls, limits: Any) -> Any:
+        """In TOML, a key added at the end of a device falls into its last limit."""
+        tables = [limit for limit in limits if isinstance(limit, dict)] if isinstance(limits, list) else []
+        for key in (key for limit in tables for key in limit if key not in Limit.model_fields):
+            if where := _misplaced(key, ", above its limits"):
+                raise ValueError(where)
+        return limits
 
     @field_validator("band_ghz", mode="before")
     @classmethod
@@ -102,6 +146,16 @@ class DeviceRecipe(_Table):
             raise ValueError("band_ghz and spot_ghz are in GHz, not in Hz.")
         return self
 
+    def _deembedding_mistake(self) -> str | None:
+        used = _DUMMIES_OF[self.deembed]
+        if idle := [role for role in DUMMIES if getattr(self, role) and role not in used]:
+            methods = " or ".join(f'"{name}"' for name, roles in _DUMMIES_OF.items() if idle[0] in roles)
+            return f"{self.deembed} does not use `{idle[0]}`. Remove it, or set deembed = {methods}."
+        lacking = [role for role in used if not getattr(self, role)]
+        if lacking and self.deembed != "open-short":  # the default does the steps that it has dummies for
+            return f"{self.deembed} needs `{lacking[0]}`. Add that dummy's file."
+        return None
+
     def mistake(self, elements: Iterable[str]) -> str | None:
         """What does not suit the device's type, whose elements are given."""
         elements = list(elements)
@@ -109,27 +163,29 @@ class DeviceRecipe(_Table):
             return "give either `files` (a template) or `manifest`."
         for role in ROLES:
             for name, _ in (field for text in getattr(self, role) for field in compile_template(text).fields):
-                if name not in (*PLACE, *self.quantities):
+                if name not in (*PLACE, *TOUCHDOWN, *self.quantities):
                     return f"{role}: a {self.type} has no {{{name}}}. Use {', '.join(self.quantities)}."
         if self.type not in BIPOLAR_TYPES:
             for key in ("saturation", "emitter_area_um2", "collector_resistivity_ohm_cm", "vcb_ref"):
                 if getattr(self, key) not in (None, ()):
                     return f"{key} is for HBTs. Remove it, or correct the type."
+        elif self.width_um:
+            return "width_um is for FETs. Give `emitter_area_um2` instead, or correct the type."
         for name, value in self.fixed.items():
             impossible = (value < 0 and name not in _SIGNED) or (value == 0 and name in _NEVER_ZERO)
             if impossible and name in elements:
                 return f"fixed: {name} cannot be {value:g}. Give it in SI units, or leave it to be extracted."
         bias = (*self.quantities, *(["jc"] if self.type in BIPOLAR_TYPES else []))
         checks: list[tuple[str, Iterable[str], Sequence[str]]] = [
-            ("key in names", self.names, (*self.quantities, *PLACE, "s")),
+            ("key in names", self.names, (*self.quantities, *PLACE, *TOUCHDOWN, "s")),
             ("element in fixed", self.fixed, elements),
-            *(("bias in a limit's `at`", limit.at, bias) for limit in self.limit),
         ]
         for what, given, known in checks:
             if wrong := [key for key in given if key not in known]:
                 swapped = given is self.names and self.names[wrong[0]].lower() in known
                 return unknown(what, wrong[0], known) + (" Our name goes left of the =." if swapped else "")
-        return None
+        mistakes = (self._deembedding_mistake(), *(limit.mistake(bias) for limit in self.limit))
+        return next(filter(None, mistakes), None)
 
 
 class Recipe(_Table):
@@ -137,6 +193,8 @@ class Recipe(_Table):
 
     lot: Label | None = None
     wafer: Label | None = None
+    notch: Notch | None = None
+    die_size_mm: DieSize | None = None
     devices: tuple[DeviceRecipe, ...] = Field((), alias="device")
     _doubts: tuple[str, ...] = ()
 

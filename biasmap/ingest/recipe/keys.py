@@ -38,7 +38,11 @@ def lower(value: Any) -> Any:
 
 
 def _material(value: Any) -> Any:
-    return {"gaas": "GaAs", "si": "Si"}.get(lower(value), value) if isinstance(value, str) else value
+    return (
+        {"gaas": "GaAs", "inp": "InP", "si": "Si"}.get(lower(value), value)
+        if isinstance(value, str)
+        else value
+    )
 
 
 def _not_a_switch(value: Any) -> Any:
@@ -50,7 +54,7 @@ def _not_a_switch(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_not_a_switch), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Amount = Annotated[Number, Field(ge=0)]
-Material = Annotated[Literal["GaAs", "Si"], BeforeValidator(_material)]
+Material = Annotated[Literal["GaAs", "InP", "Si"], BeforeValidator(_material)]
 
 
 class Table(BaseModel):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from biasmap.core.errors import DataError
-from biasmap.ingest.recipe.declaration import Recipe
+from biasmap.ingest.recipe.declaration import OF_THE_MAP, Recipe
 from biasmap.ingest.recipe.keys import unknown, validated
 from biasmap.ingest.recipe.toml_file import mistakes_in, parse_toml, read_text
 
@@ -65,4 +65,6 @@ def recipe_from(table: dict[str, Any], types: Mapping[str, Iterable[str]]) -> Re
         )
         if mistake or names.count(device.name) > 1:
             raise DataError(f"device {device.name!r}: {mistake or 'the name is used twice. Rename one.'}")
-    return recipe
+    handed_down = {key: getattr(recipe, key) for key in OF_THE_MAP}
+    devices = tuple(device.model_copy(update=handed_down) for device in recipe.devices)
+    return recipe.model_copy(update={"devices": devices})

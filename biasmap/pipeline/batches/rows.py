@@ -16,7 +16,7 @@ from biasmap.storage.schema import SCHEMAS, from_columns, from_rows
 
 
 def reject_row(key: Key, reject: Reject) -> dict[str, Any]:
-    names = ("die_x", "die_y", "source", "block", "reason")
+    names = ("die_x", "die_y", "site", "source", "block", "reason")
     return key._asdict() | {name: getattr(reject, name) for name in names}
 
 
