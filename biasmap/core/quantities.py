@@ -33,9 +33,20 @@ FET_BIAS = (
     TEMPERATURE,
 )
 
+
+def sigma_of(q: Quantity) -> Quantity:
+    """The column of a quantity's standard uncertainty."""
+    return Quantity(f"{q.name}_sigma", q.unit, f"σ {q.symbol}", f"standard uncertainty of {q.name}")
+
+
+FT = Quantity("ft", "Hz", "f_T", "transit frequency, abs(h21)·f where that falls at 20 dB per decade")
+FMAX = Quantity("fmax", "Hz", "f_max", "maximum oscillation frequency, sqrt(U)·f where U falls likewise")
+
 FIGURES = (
-    Quantity("ft", "Hz", "f_T", "transit frequency, abs(h21)·f at the spot frequency"),
-    Quantity("fmax", "Hz", "f_max", "maximum oscillation frequency, sqrt(U)·f at the spot frequency"),
-    Quantity("spot_frequency", "Hz", "f_spot", "frequency at which ft and fmax are taken"),
+    FT,
+    FMAX,
+    Quantity("spot_frequency", "Hz", "f_spot", "the recipe's spot frequency, or else the one chosen"),
     Quantity("fit_error", "1", "ε_fit", "rms error of the modelled S-parameters, as a fraction"),
+    sigma_of(FT),
+    sigma_of(FMAX),
 )

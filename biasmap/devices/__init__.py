@@ -4,9 +4,13 @@ from biasmap.devices.hbt import HBT
 from biasmap.devices.hemt import HEMT
 from biasmap.devices.mesfet import MESFET
 from biasmap.devices.mosfet import MOSFET
+from biasmap.devices.twoport import TWOPORT
 
-DEVICE_TYPES = {kind.name: kind for kind in (HBT, HEMT, MESFET, MOSFET)}
+CIRCUIT_TYPES = {kind.name: kind for kind in (HBT, HEMT, MESFET, MOSFET)}
+"""The types that have an equivalent circuit."""
+
+DEVICE_TYPES = CIRCUIT_TYPES | {TWOPORT.name: TWOPORT}
 ELEMENT_NAMES = {name: tuple(kind.element) for name, kind in DEVICE_TYPES.items()}
 
-EXTRACTION_VERSION = 1
+EXTRACTION_VERSION = 2
 """Raise this when a change alters stored numbers or flags, so that the next run redoes every die."""

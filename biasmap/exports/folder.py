@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from biasmap.core.csvtext import write_csv
-from biasmap.core.errors import BiasmapError, UsageError
+from biasmap.core.errors import UsageError
 from biasmap.core.sweep import Sweep
 from biasmap.exports import s_files
 from biasmap.exports.dies import Die, choose_die
@@ -18,7 +18,7 @@ from biasmap.exports.model_tables import Bias, Tables, model_tables, nominal_bia
 from biasmap.exports.quasistatic import terminal_names
 from biasmap.exports.spice_text import identifier, plain
 from biasmap.exports.subcircuit import subcircuit
-from biasmap.storage import load, load_sweeps, safe_name, select
+from biasmap.storage import select
 from biasmap.storage.layout import PathLike
 from biasmap.storage.trend_schema import TREND_COLUMNS, TREND_NUMBERS
 
@@ -79,11 +79,7 @@ def _library(die: Die, sweep: Sweep, names: list[str]) -> str:
 
 
 def _export_die(store: PathLike, die: Die, folder: Path) -> Tables:
-    sweep = load_sweeps(store, *die.key, [die.xy]).get(die.xy)
-    if sweep is None or list(zip(sweep.source, sweep.block, strict=True)) != list(
-        zip(die.rows["source"], die.rows["block"], strict=True)
-    ):
-        raise BiasmapError(f"A run changed {die} during the export. Export it again.")
+    sweep = die.sweep(store)
     bias = nominal_bias(die.kind, die.rows)
     tables = model_tables(die.kind, die.rows, bias)
     points = _point_names(die, bias)
@@ -115,7 +111,7 @@ def export_each(
     store: PathLike, out: PathLike, die: tuple[int, int] | None, **names: str | None
 ) -> Iterator[Exported | str]:
     """Export the matching devices one by one. For a device without results, yield the reason instead."""
-    stored, everything = select(store, **names), load(store, "devices")
+    stored = select(store, **names)
     if Path(out).resolve().is_relative_to(Path(store).resolve()):
         raise UsageError(
             f"{out} is inside the store, where other files would break the tables. Choose another folder."
@@ -127,8 +123,7 @@ def export_each(
         except UsageError as error:
             skipped.append(str(error))
             continue
-        parts = [safe_name(name, everything[column]) for column, name in chosen.key._asdict().items()]
-        folder = Path(out, *parts, "x{}_y{}".format(*chosen.xy))
+        folder = chosen.folder(store, out)
         yield Exported(chosen, folder, _export_die(store, chosen, folder))
     if len(skipped) == len(stored):
         raise UsageError("\n".join(skipped[:5]))

@@ -77,6 +77,14 @@ def _is_dead(active: Array, drive: Array, output: Array, bipolar: bool) -> Array
     )
 
 
+def directions(sweep: Sweep) -> tuple[Array, Array]:
+    """The points that are not reciprocal, and those whose ports are swapped."""
+    active, swapped = _gain(_low_end(sweep, 0.3)[1])
+    if swapped.any() and (swapped == active).all():
+        swapped = np.ones(len(sweep), bool)  # the cold points were measured through the same cables
+    return active, swapped
+
+
 def conditions(sweep: Sweep, drive: str, output: str) -> dict[str, Array]:
     """The points that are `cold`, `dead`, `lifted_probe`, `shorted` or have `swapped_ports`, as masks.
 
@@ -84,9 +92,7 @@ def conditions(sweep: Sweep, drive: str, output: str) -> dict[str, Array]:
     """
     unknown = np.full(len(sweep), np.nan)
     v_in, v_out = sweep.bias.get(drive, unknown), sweep.bias.get(output, unknown)
-    active, swapped = _gain(_low_end(sweep, 0.3)[1])
-    if swapped.any() and (swapped == active).all():
-        swapped = np.ones(len(sweep), bool)  # the cold points were measured through the same cables
+    active, swapped = directions(sweep)
     lifted, shorted = np.zeros((2, len(sweep)), bool)
     idle = ~active & ~swapped
     if idle.any():

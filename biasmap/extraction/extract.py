@@ -8,8 +8,9 @@ import numpy as np
 from biasmap.core.errors import DataError
 from biasmap.core.sweep import Array, Sweep
 from biasmap.devices.circuit import DeviceType, Values
-from biasmap.extraction.condition import conditions
-from biasmap.extraction.elements import find_elements
+from biasmap.extraction import pi_equivalent
+from biasmap.extraction.condition import conditions, directions
+from biasmap.extraction.elements import Masks, find_elements
 from biasmap.rf.gains import default_spot, ft_fmax
 from biasmap.rf.saturation import access_tee
 
@@ -38,6 +39,45 @@ def _figures(sweep: Sweep, active: Array, spot: float | None) -> Values:
     return {name: np.where(active & np.isfinite(values), values, np.nan) for name, values in figures.items()}
 
 
+def _twoport(sweep: Sweep, spot: float | None) -> tuple[Values, Masks]:
+    """A passive may be a short or an open by design, so its only fault is gain the wrong way round."""
+    active, swapped = directions(sweep)
+    active = active & ~swapped
+    found = _figures(sweep, active, spot) if active.any() else {}
+    spot = spot or pi_equivalent.default_spot(sweep)
+    columns, flags = pi_equivalent.describe(sweep, active, spot)
+    return found | columns | {"spot_frequency": np.full(len(sweep), spot)}, {"swapped_ports": swapped} | flags
+
+
+def _transistor(
+    kind: DeviceType,
+    sweep: Sweep,
+    method: str,
+    circuit: str,
+    fixed: Mapping[str, float],
+    saturation: Sweep | None,
+    spot: float | None,
+) -> tuple[Values, Masks]:
+    masks = conditions(sweep, kind.bias[0].name, kind.bias[1].name)
+    intact = ~(masks["lifted_probe"] | masks["shorted"] | masks["swapped_ports"])
+    cold = masks["cold"] | masks["dead"]
+    found: Values = {}
+    if intact.any():
+        priors = dict(zip(kind.access, access_tee(saturation), strict=False)) if saturation else {}
+        usable = sweep if intact.all() else sweep.take(intact)
+        try:
+            values, flags = find_elements(kind, usable, cold[intact], method, circuit, fixed, priors)
+        except np.linalg.LinAlgError as error:
+            raise DataError(
+                f"no {kind.label} circuit can be solved for these data. Check the type and the dummies"
+            ) from error
+        found |= {name: _scatter(column, intact, np.nan) for name, column in values.items()}
+        masks |= {name: _scatter(mask, intact, False) for name, mask in flags.items()}
+    if (intact & ~cold).any():
+        found |= _figures(sweep, intact & ~cold, spot)
+    return found, masks
+
+
 @np.errstate(all="ignore")
 def extract(
     kind: DeviceType,
@@ -64,23 +104,11 @@ def extract(
     circuit = circuit if method == "fit" else "basic"  # the papers' procedures know no other
     if not sweep:
         return Extraction({q.name: np.empty(0) for q in kind.columns}, [], circuit)
-    masks = conditions(sweep, kind.bias[0].name, kind.bias[1].name)
-    intact = ~(masks["lifted_probe"] | masks["shorted"] | masks["swapped_ports"])
-    cold = masks["cold"] | masks["dead"]
-    found = {q.name: np.array(sweep.bias[q.name], float) for q in kind.bias if q.name in sweep.bias}
-    if intact.any():
-        priors = dict(zip(kind.access, access_tee(saturation), strict=False)) if saturation else {}
-        usable = sweep if intact.all() else sweep.take(intact)
-        try:
-            values, flags = find_elements(kind, usable, cold[intact], method, circuit, fixed or {}, priors)
-        except np.linalg.LinAlgError as error:
-            raise DataError(
-                f"no {kind.label} circuit can be solved for these data. Check the type and the dummies"
-            ) from error
-        found |= {name: _scatter(column, intact, np.nan) for name, column in values.items()}
-        masks |= {name: _scatter(mask, intact, False) for name, mask in flags.items()}
-    if (intact & ~cold).any():
-        found |= _figures(sweep, intact & ~cold, spot)
+    if kind.elements:
+        found, masks = _transistor(kind, sweep, method, circuit, fixed or {}, saturation, spot)
+    else:
+        found, masks = _twoport(sweep, spot)
+    found |= {q.name: np.array(sweep.bias[q.name], float) for q in kind.bias if q.name in sweep.bias}
     columns = {
         q.name: found[q.name] if q.name in found else np.full(len(sweep), np.nan) for q in kind.columns
     }

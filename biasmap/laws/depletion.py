@@ -25,7 +25,11 @@ class Material(NamedTuple):
     activation: float  # eV, of a junction's saturation current: the gap at 0 K, and about 3·kT
 
 
-MATERIALS = {"GaAs": Material(1.16e-10, 1.3, 1e5, 1.6), "Si": Material(1.036e-10, 0.8, 1e5, 1.2)}
+MATERIALS = {
+    "GaAs": Material(1.16e-10, 1.3, 1e5, 1.6),
+    "InP": Material(1.107e-10, 0.9, 2.5e5, 0.95),  # an InP collector under an InGaAs or GaAsSb base
+    "Si": Material(1.036e-10, 0.8, 1e5, 1.2),
+}
 
 
 def thermal_voltage(celsius: float) -> float:

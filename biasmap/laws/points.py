@@ -13,6 +13,9 @@ Rows = Mapping[str, Any]
 ROOM = 27.0
 """The temperature, in °C, of a measurement that states none."""
 
+SAME_DEGREES = 3.0
+"""Temperatures within this many kelvins are one."""
+
 _SPOILING = frozenset({"poor_fit", "lifted_probe", "shorted", "dead", "swapped_ports"})
 
 

@@ -21,6 +21,20 @@ def mason_u(s: Array) -> Array:
 
 
 @np.errstate(all="ignore")
+def stability(s: Array) -> Array:
+    """Rollett's factor K."""
+    s11, s12, s21, s22 = entries(s)
+    return (1 - abs(s11) ** 2 - abs(s22) ** 2 + abs(s11 * s22 - s12 * s21) ** 2) / (2 * abs(s12 * s21))
+
+
+@np.errstate(all="ignore")
+def maximum_gain(s: Array) -> Array:
+    """The maximum available gain where K > 1, and else the maximum stable gain."""
+    k = np.fmax(stability(s), 1)
+    return abs(s[..., 1, 0] / s[..., 0, 1]) / (k + np.sqrt(k**2 - 1))
+
+
+@np.errstate(all="ignore")
 def ft_fmax(sweep: Sweep, spot: float) -> tuple[Array, Array]:
     """fT = abs(h21)·f and fmax = sqrt(U)·f of each point at the frequency `spot`, all in Hz.
 

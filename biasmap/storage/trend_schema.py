@@ -1,35 +1,74 @@
 """The trends table: a row per die, device and fitted law. A column that a law does not use is null."""
 
-from biasmap.core.quantities import Quantity
+from dataclasses import dataclass
 
-_CJ0 = Quantity("cj0", "F", "C_j0", "junction capacitance at zero bias")
-_VJ = Quantity("vj", "V", "V_j", "built-in potential of the junction")
-_M = Quantity("m", "1", "M", "grading exponent of the junction")
+from biasmap.core.quantities import Quantity, sigma_of
 
-LAW_PARAMETERS: dict[str, tuple[Quantity, ...]] = {
-    "collector": (
-        Quantity("nc", "1/m³", "N_C", "collector doping"),
-        Quantity("vsat", "m/s", "v_sat", "saturated velocity in the collector"),
-        Quantity("wc", "m", "W_C", "collector thickness"),
-        Quantity("phi", "V", "φ", "built-in potential of the collector junction"),
-        Quantity("j_full", "A/m²", "J_full", "current density of full depletion at vcb_ref"),
+
+@dataclass(frozen=True)
+class Law:
+    """A trend law: its title, the column that it describes, the bias to plot it against, and what it yields.
+
+    Every parameter has a `_sigma` column too. Those named in `optional` belong to terms that the law drops
+    where the data do not call for them: they are then null, with no flag.
+    """
+
+    title: str
+    column: str
+    against: str
+    parameters: tuple[Quantity, ...]
+    optional: tuple[str, ...] = ()
+
+
+_JUNCTION = (
+    Quantity("cj0", "F", "C_j0", "junction capacitance at zero bias"),
+    Quantity("vj", "V", "V_j", "built-in potential of the junction"),
+    Quantity("m", "1", "M", "grading exponent of the junction"),
+)
+_COLLECTOR = (
+    Quantity("nc", "1/m³", "N_C", "collector doping"),
+    Quantity("vsat", "m/s", "v_sat", "saturated velocity in the collector"),
+    Quantity("wc", "m", "W_C", "collector thickness"),
+    Quantity("phi", "V", "φ", "built-in potential of the collector junction"),
+    Quantity("j_full", "A/m²", "J_full", "current density of full depletion at vcb_ref"),
+)
+_CBC = (
+    *_JUNCTION,
+    Quantity("floor", "F", "C_floor", "capacitance of the punched-through collector"),
+    Quantity("a", "m²/A", "a", "relative slope of cbc against jc, at vcb = 0"),
+    Quantity("b", "m²/(A·V)", "b", "change of that slope with vcb"),
+    Quantity("jk", "A/m²", "J_K", "current density at which the Kirk effect adds 10 %, at vcb = 0"),
+    Quantity("g", "1/V", "g", "relative change of jk with vcb"),
+    Quantity("n", "1", "n", "exponent of the Kirk effect's rise"),
+    Quantity("dc", "F", "ΔC", "fall of cbc with current"),
+    Quantity("j0", "A/m²", "J_0", "current density over which cbc falls"),
+)
+_TRANSIT = (
+    Quantity("tau_f", "s", "τ_F", "transit time: 1/(2π·ft) extrapolated to 1/ic = 0"),
+    Quantity("c_t", "F", "C_T", "charging capacitance: the slope against 1/ic, over kT/q"),
+)
+_GATE_RESISTANCE = (
+    Quantity("rg_ref", "Ω", "R_g,ref", "gate resistance at vgs_ref"),
+    Quantity("rg_slope", "Ω/V", "dR_g/dV_GS", "slope of the gate resistance against vgs"),
+)
+
+LAWS = {
+    "collector": Law("Collector depletion", "cbci", "jc", _COLLECTOR),
+    "cbc": Law("Base–collector capacitance", "cbc", "jc", _CBC, tuple(q.name for q in _CBC[1:])),
+    "junction_be": Law("Base–emitter junction", "cpi", "vbe", _JUNCTION),
+    "junction_bc": Law("Base–collector junction", "cbc", "vcb", _JUNCTION),
+    "junction_gs": Law("Gate–source junction", "cgs", "vgs", _JUNCTION),
+    "junction_gd": Law("Gate–drain junction", "cgd", "vgs", _JUNCTION),
+    "junction_db": Law("Drain junction", "cjd", "vds", _JUNCTION),
+    "transit": Law("Transit time", "ft", "jc", _TRANSIT),
+    "gate_resistance": Law("Gate resistance", "rg", "vgs", _GATE_RESISTANCE),
+    "gate_capacitance": Law(
+        "Gate capacitance", "cg", "vgs", (Quantity("k", "1", "K", "factor of cg = K·cgg"),)
     ),
-    "junction_be": (_CJ0, _VJ, _M),
-    "junction_bc": (_CJ0, _VJ, _M),
-    "junction_gs": (_CJ0, _VJ, _M),
-    "junction_gd": (_CJ0, _VJ, _M),
-    "junction_db": (_CJ0, _VJ, _M),
-    "transit": (
-        Quantity("tau_f", "s", "τ_F", "transit time: 1/(2π·ft) extrapolated to 1/ic = 0"),
-        Quantity("c_t", "F", "C_T", "charging capacitance: the slope against 1/ic, over kT/q"),
-    ),
-    "gate_resistance": (
-        Quantity("rg_ref", "Ω", "R_g,ref", "gate resistance at vgs_ref"),
-        Quantity("rg_slope", "Ω/V", "dR_g/dV_GS", "slope of the gate resistance against vgs"),
-    ),
-    "gate_capacitance": (Quantity("k", "1", "K", "factor of cg = K·cgg"),),
 }
-"""What each law yields. Every one of these has a `_sigma` column too."""
+"""A type names its laws in `DeviceType.laws`. The package `laws` fits and evaluates them."""
+
+LAW_PARAMETERS = {name: law.parameters for name, law in LAWS.items()}
 
 PARAMETERS = tuple(dict.fromkeys(q for quantities in LAW_PARAMETERS.values() for q in quantities))
 
@@ -52,10 +91,7 @@ RESIDUALS = (
 
 TREND_NUMBERS: tuple[Quantity, ...] = (
     *PARAMETERS,
-    *(
-        Quantity(f"{q.name}_sigma", q.unit, f"σ {q.symbol}", f"standard uncertainty of {q.name}")
-        for q in PARAMETERS
-    ),
+    *map(sigma_of, PARAMETERS),
     *_CONDITIONS,
     *RESIDUALS,
 )

@@ -9,11 +9,11 @@ from spice_bench import ac_s
 
 import biasmap
 from biasmap.demo import write_wafer
-from biasmap.devices import DEVICE_TYPES, HEMT
+from biasmap.devices import CIRCUIT_TYPES, HEMT
 from biasmap.devices.nodal import model_s
 from biasmap.exports.dies import most_typical
 
-TYPES = pytest.mark.parametrize("name", DEVICE_TYPES)
+TYPES = pytest.mark.parametrize("name", CIRCUIT_TYPES)
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,7 @@ def test_ngspice_runs_the_exported_subcircuits(store, folders, name):
     circuits = table(folders[name], "elements")["subcircuit"]
     for i in (0, len(rows) // 2, len(rows) - 1):
         f, s = ac_s((folders[name] / "small_signal.cir").read_text(), circuits[i])
-        assert abs(s - model_s(DEVICE_TYPES[name], dict(rows.iloc[i]), f)[0]).max() < 1e-4
+        assert abs(s - model_s(CIRCUIT_TYPES[name], dict(rows.iloc[i]), f)[0]).max() < 1e-4
     assert name != "mesfet" or (rows["rf"] < 0).all()
 
 
@@ -110,10 +110,10 @@ def wafer_of(scales):
 
 def test_the_typical_die_is_the_median_one_unless_it_is_spoilt():
     rows = wafer_of([1.0, 0.9, 50, 1.01, 0.95, 1.2, 0.8])
-    assert most_typical(HEMT, rows) == (0, 0)
-    assert most_typical(HEMT, rows.drop(index=1)) != (0, 0)
+    assert most_typical(HEMT, rows) == (0, 0, "")
+    assert most_typical(HEMT, rows.drop(index=1)) != (0, 0, "")
     rows.at[1, "quality_flags"] = ["poor_fit"]
-    assert most_typical(HEMT, rows) in [(3, 0), (4, 0)]
+    assert most_typical(HEMT, rows)[:2] in [(3, 0), (4, 0)]
 
 
 def test_the_command(store, tmp_path, cli):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from biasmap.devices import DEVICE_TYPES, HBT, HEMT
+from biasmap.devices import CIRCUIT_TYPES, HBT, HEMT
 from biasmap.devices.nodal import model_s
 from biasmap.exports.model_tables import model_tables, nominal_bias
 from biasmap.exports.quasistatic import derivatives, resistances
@@ -191,7 +191,7 @@ def test_unknown_biases_give_only_the_measured_table(unknown):
     assert list(frames(hemt(vds=[2.0]).assign(**dict.fromkeys(unknown, np.nan)))) == ["elements"]
 
 
-@pytest.mark.parametrize("kind", DEVICE_TYPES.values(), ids=DEVICE_TYPES)
+@pytest.mark.parametrize("kind", CIRCUIT_TYPES.values(), ids=CIRCUIT_TYPES)
 def test_derivatives_and_resistances_are_the_circuit_at_low_frequency(kind):
     rng = np.random.default_rng(1)
     size = {"Ω": 10.0, "S": 2e-3, "F": 8e-14, "H": 1e-12, "s": 3e-12, "1": 0.0}  # the body is a third port

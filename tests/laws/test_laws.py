@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from biasmap.devices import DEVICE_TYPES, HBT, MESFET, MOSFET
+from biasmap.devices import CIRCUIT_TYPES, HBT, MESFET, MOSFET
 from biasmap.laws.fit import fit_laws, law_curves
 from biasmap.storage.trend_schema import LAW_PARAMETERS, TREND_COLUMNS
 
@@ -115,7 +115,7 @@ def test_temperatures_are_not_mixed():
     assert np.isnan(law_curves(law, rows)["rg"][:11]).all()
 
 
-@pytest.mark.parametrize("kind", DEVICE_TYPES.values(), ids=DEVICE_TYPES)
+@pytest.mark.parametrize("kind", CIRCUIT_TYPES.values(), ids=CIRCUIT_TYPES)
 @given(seed=st.integers(0, 10**6), size=st.integers(0, 40), odd=st.sampled_from([0, 0.05, 0.5]))
 def test_odd_data_give_rows_or_nothing_but_never_an_error(kind, seed, size, odd):
     rng = np.random.default_rng(seed)
