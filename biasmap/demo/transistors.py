@@ -126,4 +126,12 @@ def mosfet(points: int | None, vary: Vary) -> Transistor:
     return Transistor({"vgs": vgs, "vds": vds, "ids": gain * overdrive**1.75 / 1.75}, elements, 20e9)
 
 
+def spiral(points: int | None, vary: Vary) -> Transistor:
+    """A spiral inductor on silicon, as the arms of its π. It has no bias, and so one measurement."""
+    series = dict(l_series=1.2e-9, r_series=2.6)
+    shunts = dict(c_shunt1=75e-15, r_shunt1=900.0, c_shunt2=60e-15, r_shunt2=1100.0)
+    return Transistor({}, _everywhere(vary, np.ones(1), **series, **shunts), 20e9, {"spot_ghz": 5})
+
+
 TRANSISTORS = {"hbt": hbt, "hemt": hemt, "mesfet": mesfet, "mosfet": mosfet}
+STRUCTURES = TRANSISTORS | {"twoport": spiral}

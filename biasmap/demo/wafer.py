@@ -11,11 +11,15 @@ import pandas as pd
 
 from biasmap.core.sweep import Array
 from biasmap.demo import station
-from biasmap.demo.transistors import TRANSISTORS, Transistor, Vary
+from biasmap.demo.transistors import STRUCTURES, Transistor, Vary
 from biasmap.devices import DEVICE_TYPES
+from biasmap.devices.circuit import Values
 from biasmap.devices.nodal import model_s
+from biasmap.rf.twoport import pi, y_to_s
 
 Die = tuple[int, int]
+Files = dict[str, tuple[Array, dict[str, float] | None]]
+"""By file name, noiseless S and the bias, which is None for a dummy or a saturation file."""
 
 
 def round_wafer(count: int) -> list[Die]:
@@ -44,8 +48,8 @@ def _variation(seed: int, device: str, die: Die, radius: float) -> Vary:
 
 def _recipe(name: str, transistor: Transistor, pads: bool) -> dict[str, Any]:
     die = f"{name}/x{{die_x}}_y{{die_y}}"
-    first, second = list(transistor.bias)[:2]
-    keys = {"name": name, "type": name, "files": f"{die}/{second}{{{second}}}_{first}{{{first}}}.s2p"}
+    stem = "_".join(f"{bias}{{{bias}}}" for bias in reversed(list(transistor.bias)[:2])) or "dut"
+    keys = {"name": name, "type": name, "files": f"{die}/{stem}.s2p"}
     if pads:
         keys |= {"open": f"{die}/open.s2p", "short": f"{die}/short.s2p"}
     if DEVICE_TYPES[name].access:
@@ -54,41 +58,44 @@ def _recipe(name: str, transistor: Transistor, pads: bool) -> dict[str, Any]:
 
 
 def _limit(nominal: Transistor) -> list[str]:
-    """Recipe lines that pass gm within 6 % of the design's highest."""
-    point = int(np.argmax(nominal.elements["gm"]))
-    gm = nominal.elements["gm"][point]
-    at = ", ".join(f"{name} = {values[point]:g}" for name, values in list(nominal.bias.items())[:2])
-    return [
-        "",
-        "[[device.limit]]",
-        'parameter = "gm"',
-        f"min = {0.94 * gm:.3g}",
-        f"max = {1.06 * gm:.3g}",
-        f"at = {{ {at} }}",
-    ]
+    """Recipe lines that pass gm, or else the inductance, within 6 % of the design's highest."""
+    name = "gm" if "gm" in nominal.elements else "l_series"
+    point = int(np.argmax(nominal.elements[name]))
+    value = nominal.elements[name][point]
+    at = ", ".join(f"{bias} = {values[point]:g}" for bias, values in list(nominal.bias.items())[:2])
+    lines = [f'parameter = "{name}"', f"min = {0.94 * value:.3g}", f"max = {1.06 * value:.3g}"]
+    return ["", "[[device.limit]]", *lines, *[f"at = {{ {at} }}"] * bool(at)]
 
 
-def _measure(
-    keys: dict[str, Any], transistor: Transistor, f: Array
-) -> dict[str, tuple[Array, dict[str, float]]]:
-    """One die's noiseless S and bias by file name, the bias points first."""
-    s = model_s(DEVICE_TYPES[keys["type"]], transistor.elements, f)
-    files = {}
+def _spiral_s(arms: Values, f: Array) -> Array:
+    jw, arm = 2j * np.pi * f, {name: values[:, None] for name, values in arms.items()}
+    first, second = (jw * arm[f"c_shunt{port}"] + 1 / arm[f"r_shunt{port}"] for port in "12")
+    return y_to_s(pi(first, second, 1 / (arm["r_series"] + jw * arm["l_series"])))
+
+
+def _measure(keys: dict[str, Any], transistor: Transistor, f: Array) -> Files:
+    """One die's files, the bias points first."""
+    kind = DEVICE_TYPES[keys["type"]]
+    s = model_s(kind, transistor.elements, f) if kind.elements else _spiral_s(transistor.elements, f)
+    files: Files = {}
     for i, point in enumerate(station.embed(f, s) if "open" in keys else s):
         bias = {quantity: float(values[i]) for quantity, values in transistor.bias.items()}
         files[keys["files"].rpartition("/")[2].format(**{q: f"{v:g}" for q, v in bias.items()})] = point, bias
     if "open" in keys:
-        files |= {"open.s2p": (station.open_dummy(f), {}), "short.s2p": (station.short_dummy(f), {})}
+        files |= {"open.s2p": (station.open_dummy(f), None), "short.s2p": (station.short_dummy(f), None)}
     for ma in (10, 20, 40) if "saturation" in keys else ():
-        files[f"sat_ib{ma}mA.s2p"] = station.embed(f, station.saturated(f, transistor.elements, ma / 1e3)), {}
+        files[f"sat_ib{ma}mA.s2p"] = (
+            station.embed(f, station.saturated(f, transistor.elements, ma / 1e3)),
+            None,
+        )
     return files
 
 
-def _spoil(folder: Path, fault: int, f: Array, files: dict[str, tuple[Array, dict[str, float]]]) -> None:
+def _spoil(folder: Path, fault: int, f: Array, files: Files) -> None:
     """Leave one of the faults of a real night's probing in a die's folder."""
     if fault == 0:
         for name, (s, bias) in files.items():
-            if bias:
+            if bias is not None:
                 station.write_touchstone(folder / name, f, station.lifted(s), bias)
     elif fault == 1:
         cut = folder / next(iter(files))
@@ -130,12 +137,12 @@ def write_wafer(
     recipe: list[str] = [f"lot = {json.dumps(lot)}", f"wafer = {json.dumps(wafer)}"]
     truth = []
     for name in types:
-        nominal = TRANSISTORS[name](biases, lambda _, value: value)
+        nominal = STRUCTURES[name](biases, lambda _, value: value)
         keys = _recipe(name, nominal, pads=name not in packaged)
         outer = places[len(places) // 2 :]
         unlucky = [outer[i] for i in _rng(seed, name).permutation(len(outer))[: 3 * faults]]
         for die in places:
-            transistor = TRANSISTORS[name](biases, _variation(seed, name, die, radius))
+            transistor = STRUCTURES[name](biases, _variation(seed, name, die, radius))
             f = (transistor.top_frequency * np.arange(1, frequencies + 1) / frequencies).round()
             files, rng, where = (
                 _measure(keys, transistor, f),
@@ -143,10 +150,10 @@ def write_wafer(
                 f"{name}/x{die[0]}_y{die[1]}",
             )
             for file, (s, bias) in files.items():
-                station.write_touchstone(folder / where / file, f, station.noisy(s, noise, rng), bias)
+                station.write_touchstone(folder / where / file, f, station.noisy(s, noise, rng), bias or {})
             if die in unlucky:
                 _spoil(folder / where, unlucky.index(die), f, files)
-            sources = [f"{where}/{file}" for file, (_, bias) in files.items() if bias]
+            sources = [f"{where}/{file}" for file, (_, bias) in files.items() if bias is not None]
             identity = {"device": name, "die_x": die[0], "die_y": die[1], "source": sources}
             truth.append(pd.DataFrame(identity | transistor.bias | transistor.elements))
         recipe += [
