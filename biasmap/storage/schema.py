@@ -28,7 +28,7 @@ def _declare(types: Mapping[str, pa.DataType], quantities: Iterable[Quantity] = 
     units = json.dumps({name: note["unit"] for name, note in notes.items()}, ensure_ascii=False)
     return pa.schema(
         [pa.field(name, kind, metadata=notes.get(name)) for name, kind in types.items()],
-        metadata={"biasmap.format_version": str(FORMAT), "biasmap.core.units": units},
+        metadata={"biasmap.format_version": str(FORMAT), "biasmap.units": units},
     )
 
 

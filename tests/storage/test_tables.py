@@ -69,7 +69,7 @@ def test_columns_and_units(home):
     for name in ("method", "circuit", "deembedding", "input_hash", "version", "processed_at"):
         assert table[name].null_count == 0
     assert table.schema.metadata[b"biasmap.format_version"] == b"1"
-    units = json.loads(table.schema.metadata[b"biasmap.core.units"])
+    units = json.loads(table.schema.metadata[b"biasmap.units"])
     assert [units[name] for name in ("cpi", "re_sigma", "jc", "ft")] == ["F", "Ω", "A/m²", "Hz"]
     assert table.schema.field("le").metadata[b"unit"] == b"H"
 
