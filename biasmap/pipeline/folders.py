@@ -94,7 +94,7 @@ def run_folders(
         for wafer in wafers:
             with explained(store), updating(store, wafer, options, observer or Observer()) as update:
                 summary = execute(update)
-                seals |= seals_of(store, summary)
+                seals |= seals_of(update, summary)
             if wafer is wafers[-1]:
                 with explained(store):
                     notes = note_visit(store, source, seals, drop_former=options.replace)
@@ -133,9 +133,10 @@ def explained(store: Store) -> Iterator[None]:
         ) from error
 
 
-def seals_of(store: Store, summary: Summary) -> dict[Key, str]:
-    """Call this under the wafer's lock."""
-    return {d.key: seal(record) for d in summary.devices if (record := read_record(store, d.key))}
+def seals_of(update: Update, summary: Summary) -> dict[Key, str]:
+    """Call this under the wafer's lock. A blank seal matches no record, so the next run looks again."""
+    records = {device.key: read_record(update.store, device.key) for device in summary.devices}
+    return {key: seal(record) if update.is_complete() else "" for key, record in records.items() if record}
 
 
 def note_visit(

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 Content: TypeAlias = bytes | pa.Buffer
 
-_WINDOWS_PATIENCE = 30.0  # seconds; Windows cannot replace a file while a reader has it open
+_RETRY_ON_WINDOWS = 30.0  # seconds; Windows cannot replace a file while a reader has it open
 
 
 def parquet(table: pa.Table, **options: object) -> pa.Buffer:
@@ -41,7 +41,7 @@ def stage(content: Content, scratch: Path, *, durable: bool = True) -> Path:
 
 def move(staged: Path, target: Path) -> None:
     """Put a staged file in its place, in one step."""
-    deadline = time.monotonic() + _WINDOWS_PATIENCE
+    deadline = time.monotonic() + _RETRY_ON_WINDOWS
     while True:
         try:
             return os.replace(staged, target)

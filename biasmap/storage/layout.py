@@ -9,6 +9,7 @@ _state/                     what was made from which files, finished batches, an
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -20,6 +21,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from biasmap.core.errors import BiasmapError, UsageError
+from biasmap.core.io_errors import is_absent, vanished
 from biasmap.storage import atomic
 from biasmap.storage.file_names import Key, digest
 from biasmap.storage.schema import FORMAT, SCHEMAS, conform
@@ -29,6 +31,8 @@ PathLike = str | os.PathLike[str]
 MARKER = "biasmap.json"
 EMPTY = "0.parquet"
 _ALWAYS = ("devices", "rejects", "trends")
+# Not the `._` files that macOS leaves on shares, nor the copies that Explorer and sync clients make.
+_DEVICE_FILE = re.compile(r"[^.~][^+]*\+[^+]+\+[^+]+\+[0-9a-f]{8}\.parquet")
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,21 @@ class Store:
         return store
 
     def exists(self) -> bool:
-        return (self.root / MARKER).is_file()
+        """Raises OSError if that cannot be known, as when its share has dropped."""
+        try:
+            (self.root / MARKER).stat()
+        except OSError as error:
+            if not is_absent(error):
+                raise
+            return False
+        return True
+
+    def check_absent(self, error: OSError) -> None:
+        """Raise unless the error means that one file is missing, and not that the store is out of reach."""
+        if not is_absent(error):
+            raise error
+        if not self.exists():
+            raise vanished(self.root) from error
 
     @property
     def state(self) -> Path:
@@ -70,7 +88,12 @@ class Store:
 
     def files(self, table: str) -> list[Path]:
         """The files of a table that belong to a device."""
-        return sorted((self.root / table).glob("*+*.parquet"))
+        try:
+            names = os.listdir(self.root / table)
+        except OSError as error:
+            self.check_absent(error)
+            return []
+        return sorted(self.root / table / name for name in names if _DEVICE_FILE.fullmatch(name))
 
     def sweeps(self, key: Key) -> Path:
         return self.root / "sweeps" / key.stem

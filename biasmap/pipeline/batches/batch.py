@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import errno
 import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from biasmap import devices, ingest
+from biasmap.core.io_errors import vanished
 from biasmap.ingest import DieData, DieJob, Reject
+from biasmap.ingest.files import Unopened, noting_unopened
 from biasmap.pipeline.retry import with_retry
 from biasmap.storage.file_names import digest
 
@@ -39,8 +40,10 @@ class Outcome(NamedTuple):
 class Results:
     """A batch's outcomes. Like Batch, it is no dataclass or list, or Prefect would walk through it."""
 
-    def __init__(self, device: str, outcomes: list[Outcome]) -> None:
-        self.device, self.outcomes = device, outcomes
+    def __init__(
+        self, device: str, outcomes: list[Outcome], unopened: dict[tuple[int, int], Unopened]
+    ) -> None:
+        self.device, self.outcomes, self.unopened = device, outcomes, unopened
 
 
 class Steps(Protocol):
@@ -58,18 +61,20 @@ class Batch:
         self.jobs, self.absent = jobs, absent
         self._hashes: list[str] = []
         self._dies: list[Any] = []
+        self._unopened: dict[tuple[int, int], Unopened] = {}
 
     def ingest(self) -> None:
         self._dies = [with_retry(self._load, job) for job in self.jobs]
         self._hashes = [die_hash(data.job, data.input_hash) for data in self._dies]
 
     def _load(self, job: DieJob) -> DieData:
-        data = ingest.load_die(job)
+        with noting_unopened(job.folder) as self._unopened[job.die]:
+            data = ingest.load_die(job)
         if data.rejects or data.flags:
             # A share that has gone, or that this machine lacks, must not turn stored rows into rejects.
             for path in (os.path.join(job.folder, p) for p in job.paths if p not in self.absent):
                 if not os.path.lexists(path):
-                    raise OSError(errno.ESTALE, "It was there when the run began, and is gone", path)
+                    raise vanished(path)
         return data
 
     def deembed(self) -> None:
@@ -91,7 +96,7 @@ class Batch:
             else Outcome(job.die, hashed, die, die.rejects)
             for job, hashed, die in zip(self.jobs, self._hashes, dies, strict=True)
         ]
-        return Results(self.jobs[0].device.name, outcomes)
+        return Results(self.jobs[0].device.name, outcomes, self._unopened)
 
     def _advance(self, step: Callable[[Any], Any]) -> None:
         """Take each die one step on. One that trips over a fault of ours becomes its list of rejects."""

@@ -1,10 +1,12 @@
 """Which folder may replace a device's stored rows. A folder is known by its path, or else by its files."""
 
 import hashlib
+import os
 from pathlib import Path
 
 from biasmap import ingest
 from biasmap.core.errors import UsageError
+from biasmap.core.io_errors import is_absent
 from biasmap.pipeline.batches.batch import die_hash
 from biasmap.pipeline.changes.scan import Device, Source, measured, same_folder
 from biasmap.storage.records import Record
@@ -12,10 +14,14 @@ from biasmap.storage.records import Record
 _WITNESSES = 16
 
 
+def _hash(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+
 def _content(path: Path) -> str:
     try:
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+        return _hash(path)
     except OSError:
         return ""
 
@@ -31,6 +37,18 @@ def holds(folder: Path, record: Record) -> float:
     """The fraction of the record's witnesses that are in `folder`, unchanged."""
     found = [_content(folder / path) == content for path, content in record.witnesses.items()]
     return sum(found) / max(1, len(found))
+
+
+def are_gone(folder: Path, record: Record) -> bool:
+    """Whether the record's witnesses are known to be deleted or replaced, and not just out of reach."""
+    for path, content in record.witnesses.items():
+        try:
+            if _hash(folder / path) == content:
+                return False
+        except OSError as error:
+            if not is_absent(error) or os.path.lexists(folder / path) or not folder.is_dir():
+                return False
+    return True
 
 
 def check_claim(source: Source, device: Device, record: Record | None) -> None:

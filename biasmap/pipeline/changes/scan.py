@@ -11,8 +11,9 @@ from pathlib import Path
 from unicodedata import normalize
 
 from biasmap import devices, ingest
-from biasmap.core.errors import UsageError
+from biasmap.core.errors import BiasmapError, UsageError
 from biasmap.ingest import DeviceRecipe, DieJob, Recipe, Reject
+from biasmap.ingest.files import Unopened, noting_unopened
 from biasmap.ingest.text import printable
 from biasmap.pipeline.retry import with_retry
 from biasmap.storage.file_names import Key, digest
@@ -34,6 +35,8 @@ class Source:
         files: Each input's size and times, by relative path.
         fresh: The inputs written so recently that another write could leave their times as they are.
         held: The inputs that are still being written.
+        unopened: The files and folders that would not open, as far as is known before dies are read.
+        partial: Whether planning saw less than `files` holds.
     """
 
     folder: Path
@@ -42,6 +45,8 @@ class Source:
     files: dict[str, tuple[int, ...]]
     fresh: frozenset[str] = frozenset()
     held: frozenset[str] = frozenset()
+    unopened: Unopened = field(default_factory=dict)
+    partial: bool = False
 
     def stamp(self, paths: Iterable[str], *also: object) -> str:
         """Stands for the content of `paths` without reading them; "" if it cannot."""
@@ -107,10 +112,11 @@ def look(folder: PathLike, recipe: PathLike | None = None) -> Source:
         )
     loaded = with_retry(ingest.load_recipe, recipe_path, devices.ELEMENT_NAMES)
     began = time.time_ns()
-    files = {path: tuple(stat) for path, *stat in with_retry(ingest.list_inputs, path, loaded)}
+    with noting_unopened(path) as unopened:
+        files = {path: tuple(stat) for path, *stat in with_retry(ingest.list_inputs, path, loaded)}
     ended = time.time_ns()
     fresh = [path for path, (_, mtime, *_) in files.items() if _same_tick(mtime, began, ended)]
-    return Source(path, recipe_path, loaded, files, frozenset(fresh))
+    return Source(path, recipe_path, loaded, files, frozenset(fresh), unopened=unopened)
 
 
 def _name(path: str) -> str:
@@ -141,7 +147,15 @@ def unchanged(store: Store, source: Source, *, in_inbox: bool = False) -> list[K
 
 def find_wafers(source: Source) -> list[Wafer]:
     """The wafers of which the folder holds at least one measurement file."""
-    plan = with_retry(ingest.plan_folder, source.folder, source.recipe)
+    with noting_unopened(source.folder) as unopened:
+        try:
+            plan = with_retry(ingest.plan_folder, source.folder, source.recipe)
+        except UsageError as error:
+            if unopened.keys() - source.unopened.keys():  # a locked manifest is no mistake of the user's
+                raise BiasmapError(str(error)) from None
+            raise
+    if unopened.keys() - source.unopened.keys():
+        source = replace(source, unopened=source.unopened | unopened, partial=True)
     wafers: dict[tuple[str, str], dict[str, Device]] = {}
 
     def device(lot: str, wafer: str, name: str) -> Device:

@@ -93,7 +93,7 @@ class Tick:
         try:
             with explained(self.store), updating(self.store, wafer, self.options, Observer()) as update:
                 shown = update.differs()
-                seals |= seals_of(self.store, self.handler.execute(update) if shown else update.finish())
+                seals |= seals_of(update, self.handler.execute(update) if shown else update.finish())
         except Exception as error:
             failure = _failure(wafer.name, error, signature)
             if not shown:
