@@ -1,9 +1,10 @@
 """From a recipe and a folder of files to each die's sweeps."""
 
 from biasmap.ingest.load import input_hash, load_die, read_file
-from biasmap.ingest.planning.inputs import Input, find_wafers, list_inputs
+from biasmap.ingest.planning.inputs import Input, list_inputs
 from biasmap.ingest.planning.job import DieData, DieFile, DieJob, Plan, Reject
 from biasmap.ingest.planning.plan import plan_folder
+from biasmap.ingest.planning.wafers import find_wafers
 from biasmap.ingest.recipe.declaration import DeviceRecipe, Recipe
 from biasmap.ingest.recipe.limit import Limit
 from biasmap.ingest.recipe.loading import RECIPE_NAME, find_recipe, load_recipe

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from biasmap.core.errors import DataError, UsageError
 from biasmap.core.sweep import Z0, Sweep, stack
-from biasmap.devices import DEVICE_TYPES, ELEMENT_NAMES
+from biasmap.devices import DEVICE_TYPES
 from biasmap.devices.nodal import model_s
 from biasmap.ingest import DeviceRecipe, DieData, DieJob, Reject, read_file
 from biasmap.ingest.bias.variables import complete
@@ -149,7 +149,7 @@ def extract(
     keys |= {"band_ghz": band_ghz, "spot_ghz": spot_ghz, "emitter_area_um2": emitter_area_um2}
     keys |= {} if saturation is None else {"saturation": "*"}
     try:
-        device = recipe_from({"device": [keys]}, ELEMENT_NAMES).devices[0]
+        device = recipe_from({"device": [keys]}, DEVICE_TYPES).devices[0]
     except DataError as error:
         raise UsageError(str(error)) from None
     currents = {} if saturation_ib is None else {"ib": saturation_ib}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import unicodedata
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -72,14 +71,17 @@ def load(
     # A file's name starts with its lot, wafer and device, so most files need not be opened.
     stems = {i: {safe_name(str(n)) for n in wanted[f]} for i, f in enumerate(Key._fields) if f in wanted}
     parts = [schema.empty_table()]
-    for path in Store.at(store).files(table):
+    opened = Store.at(store)
+    for path in opened.files(table):
         fields = unicodedata.normalize("NFC", path.stem).split("+")
         if all(fields[i] in stems[i] for i in stems):
-            with suppress(FileNotFoundError):  # a run has just removed it
+            try:
                 part = conform(read(path, needed), schema)
                 for name, values in wanted.items():
                     part = part.filter(pc.is_in(part[name], pa.array(values, part[name].type)))
                 parts.append(only_trusted(table, part, _fixed(path)) if trusted else part)
+            except FileNotFoundError as error:
+                opened.check_absent(error)  # a run has just removed it
     nullable = {pa.int64(): pd.Int64Dtype()} if table == "rejects" else {}
     rows = pa.concat_tables(parts).select(list(dict.fromkeys(names)))
     return rows.to_pandas(types_mapper=nullable.get)

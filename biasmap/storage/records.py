@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from biasmap.core.io_errors import is_absent
 from biasmap.storage.file_names import Key, digest
 from biasmap.storage.layout import Store
 
@@ -92,7 +93,11 @@ def read_json(path: Path) -> dict[str, Any]:
     """The state in `path`. It can all be made again, so a damaged file counts as none."""
     try:
         found = json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
+    except FileNotFoundError as error:
+        if not is_absent(error):
+            raise
+        return {}
+    except ValueError:
         return {}
     return found if isinstance(found, dict) else {}
 
@@ -114,7 +119,9 @@ def reusable(store: Store, key: Key, dies: list[StoredDie]) -> list[StoredDie]:
     try:
         with os.scandir(store.sweeps(key)) as entries:
             sizes = {entry.name.removesuffix(".parquet"): entry.stat().st_size for entry in entries}
-    except FileNotFoundError:
+    except FileNotFoundError as error:
+        if not is_absent(error):
+            raise
         sizes = {}
     return [die for die in dies if die.sweep_bytes == sizes.get(die.input_hash, 0)]
 

@@ -124,7 +124,7 @@ class Writer:
         used = {die.input_hash for die in record.dies}
         for path in self.store.sweeps(self.key).glob("*.parquet"):
             if path.stem not in used:
-                path.unlink()
+                path.unlink(missing_ok=True)  # macOS removes a `._` twin with its file
         self.discard_parts()
 
     def discard_parts(self) -> None:

@@ -9,7 +9,7 @@ import pytest
 from ingest.lab_files import F, S, assert_same, bias, load, mdif, plan, recipe, some_s, touchstone, write
 
 from biasmap.core.errors import UsageError
-from biasmap.devices import ELEMENT_NAMES
+from biasmap.devices import DEVICE_TYPES
 from biasmap.ingest import files, find_wafers, input_hash, list_inputs, load_die, load_recipe, size_limits
 
 KEYS = 'files = "x{die_x}_y{die_y}/vg{vgs}.s2p"\nopen = "x{die_x}_y{die_y}/open.s2p"\n'
@@ -42,7 +42,7 @@ def test_jobs_are_small_and_every_file_is_accounted_for(tmp_path):
     assert planned.jobs[1].paths == ("x1_y0/vg0.s2p", "x1_y0/vgm1.s2p", "x1_y0/open.s2p")
     assert (planned.unmatched, planned.problems, planned.rejects) == (("notes.txt",), (), ())
     assert pickle.loads(pickle.dumps(planned.jobs)) == planned.jobs
-    listed = list_inputs(tmp_path, load_recipe(tmp_path / "biasmap.toml", ELEMENT_NAMES))
+    listed = list_inputs(tmp_path, load_recipe(tmp_path / "biasmap.toml", DEVICE_TYPES))
     assert {entry.path for entry in listed} == {path for job in planned.jobs for path in job.paths}
 
 
@@ -278,6 +278,6 @@ def test_one_recipe_serves_the_wafers_below_it(tmp_path):
             "typo/biasmap.toml": recipe(KEYS),
         },
     )
-    found = {f.relative_to(tmp_path).as_posix(): r.parent for f, r in find_wafers(tmp_path, ELEMENT_NAMES)}
+    found = {f.relative_to(tmp_path).as_posix(): r.parent for f, r in find_wafers(tmp_path, DEVICE_TYPES)}
     own = {name: tmp_path / name for name in ("own", "bad", "typo")}
     assert found == dict.fromkeys(("A/01", "A/02", "B/deep/03"), tmp_path) | own

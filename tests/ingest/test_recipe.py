@@ -4,7 +4,7 @@ import pytest
 from ingest.lab_files import recipe, write
 
 from biasmap.core.errors import UsageError
-from biasmap.devices import ELEMENT_NAMES
+from biasmap.devices import DEVICE_TYPES
 from biasmap.ingest import find_recipe, load_recipe, plan_folder
 
 FULL = """\
@@ -29,7 +29,7 @@ at = { vce = 3 }
 
 
 def load(folder, content):
-    return load_recipe(write(folder, {"biasmap.toml": content}) / "biasmap.toml", ELEMENT_NAMES)
+    return load_recipe(write(folder, {"biasmap.toml": content}) / "biasmap.toml", DEVICE_TYPES)
 
 
 def test_keys_and_defaults(tmp_path):

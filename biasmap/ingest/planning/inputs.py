@@ -3,17 +3,16 @@
 import os
 import posixpath
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from biasmap.core.errors import DataError, UsageError
-from biasmap.ingest.files import list_folder
+from biasmap.ingest.files import file_status, list_folder
 from biasmap.ingest.planning import manifest
 from biasmap.ingest.recipe.declaration import ROLES, STRUCTURES, DeviceRecipe, Recipe
-from biasmap.ingest.recipe.loading import RECIPE_NAME, find_recipe, load_recipe, recipe_in
 from biasmap.ingest.recipe.template import clean, compile_template, nearest_paths, normal
 from biasmap.ingest.text import printable
 
@@ -79,7 +78,7 @@ class Folder:
             alike = [path] if path in self._exact else self._by_key.get(normal(path).casefold(), [])
             if len(alike) == 1:
                 return alike[0]
-        return next((path for path in choices[:2] if os.path.isfile(self.path / path)), None)
+        return next((path for path in choices[:2] if file_status(self.path / path)), None)
 
     def candidates(self, template: str) -> list[str]:
         """The paths that a template may match."""
@@ -90,7 +89,7 @@ class Folder:
         return list_folder(self.path, start, depth).paths
 
     def miss(self, key: str, template: str) -> str:
-        near = nearest_paths(template, filter(_may_be_data, self.candidates(template)))
+        near = nearest_paths(template, filter(may_be_data, self.candidates(template)))
         hint = (
             f"The nearest paths are {', '.join(map(printable, near))}"
             if near
@@ -99,7 +98,7 @@ class Folder:
         return f'{key} = "{template}" matches no file. {hint}'
 
 
-def _may_be_data(path: str) -> bool:
+def may_be_data(path: str) -> bool:
     return not path.lower().endswith((".toml", ".toml.txt"))
 
 
@@ -159,7 +158,7 @@ def _match_template(text: str, paths: Iterable[str]) -> Iterator[Match]:
     template = compile_template(text)
     for path in paths:
         try:
-            if (given := template.match(path)) is not None and _may_be_data(path):
+            if (given := template.match(path)) is not None and may_be_data(path):
                 yield Match(path, given)
         except DataError as error:
             yield Match(path, {}, str(error))
@@ -216,64 +215,6 @@ def list_inputs(folder: str | os.PathLike[str], recipe: Recipe) -> list[Input]:
     paths = {match.path for matches in found for role in ROLES for match in matches.by_role[role]}
     inputs = []
     for path in sorted(paths | {matches.manifest for matches in found if matches.manifest}):
-        try:
-            status = os.stat(os.path.join(listed.path, path))
-        except (FileNotFoundError, NotADirectoryError, PermissionError, ValueError):
-            continue
-        except OSError:
-            if os.path.exists(os.path.join(listed.path, path)):
-                raise
-            continue
-        inputs.append(Input(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        if status := file_status(os.path.join(listed.path, path)):
+            inputs.append(Input(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     return inputs
-
-
-def find_wafers(inbox: str | os.PathLike[str], types: Mapping[str, Iterable[str]]) -> list[tuple[Path, Path]]:
-    """The wafer folders at or below `inbox`, each with its recipe.
-
-    A recipe serves the topmost folders, at or below its own, in which it matches a measurement. One that
-    cannot be read, or serves none, is listed with its own folder, so that running it reports the mistake.
-    """
-    inbox = Path(inbox)
-    paths = list_folder(inbox).paths
-    found = list(_wafers(inbox, paths, find_recipe(inbox), None, types))
-    homes = {
-        inbox / posixpath.dirname(p) for p in paths if posixpath.basename(p).lower().startswith(RECIPE_NAME)
-    }
-    idle = {recipe_in(home) for home in homes} - {recipe for _, recipe in found}
-    return found + sorted((recipe.parent, recipe) for recipe in idle if recipe)
-
-
-def _wafers(
-    folder: Path,
-    paths: list[str],
-    path: Path | None,
-    recipe: Recipe | None,
-    types: Mapping[str, Iterable[str]],
-) -> Iterator[tuple[Path, Path]]:
-    has_own = any(p.lower().startswith(RECIPE_NAME) and "/" not in p for p in paths)
-    if has_own and (own := recipe_in(folder)):
-        path, recipe = own, None
-    if path and not recipe:
-        try:
-            recipe = load_recipe(path, types)
-        except UsageError:
-            yield folder, path
-            path = None
-    if path and recipe and any(_has_measurements(device, paths) for device in recipe.devices):
-        yield folder, path
-        path = recipe = None
-    below: dict[str, list[str]] = {}
-    for name, slash, rest in (p.partition("/") for p in paths):
-        if slash:
-            below.setdefault(name, []).append(rest)
-    for name, inner in below.items():
-        yield from _wafers(folder / name, inner, path, recipe, types)
-
-
-def _has_measurements(device: DeviceRecipe, paths: list[str]) -> bool:
-    if device.manifest:
-        wanted = normal(clean(device.manifest)).casefold()
-        return any(normal(path).casefold() == wanted for path in paths)
-    templates = [compile_template(text) for text in device.files]
-    return any(t.matches(path) and _may_be_data(path) for t in templates for path in paths)

@@ -1,18 +1,18 @@
 """What a recipe may say. `loading` reads one."""
 
 import re
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, Literal, Protocol, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE, TOUCHDOWN
+from biasmap.core.quantities import Quantity
+from biasmap.ingest.bias.labels import PLACE, TOUCHDOWN
 from biasmap.ingest.recipe.keys import Amount, Material, Number, Positive, Table, lower, unknown
 from biasmap.ingest.recipe.limit import Limit
 from biasmap.ingest.recipe.template import compile_template
 
-BIPOLAR_TYPES = ("hbt", "bjt")  # any other type is biased like a FET
-_SIGNED, _NEVER_ZERO = ("rf",), ("rpi",)
+BIPOLAR_TYPES = ("hbt",)
 
 DUMMIES = ("pad", "open", "short", "thru")
 STRUCTURES = (*DUMMIES, "saturation")
@@ -29,6 +29,22 @@ _DUMMIES_OF = {
     "split-pi": ("thru",),
     "split-tee": ("thru",),
 }
+
+
+class Declared(Protocol):
+    """What a recipe must know of a device type. `devices.circuit.DeviceType` has the meanings."""
+
+    @property
+    def bias(self) -> tuple[Quantity, ...]: ...
+    @property
+    def element(self) -> Mapping[str, Any]: ...
+    @property
+    def access(self) -> tuple[str, ...]: ...
+    @property
+    def laws(self) -> tuple[str, ...]: ...
+
+
+Types = Mapping[str, Declared]
 
 
 def _label(value: Any) -> Any:
@@ -100,11 +116,18 @@ class DeviceRecipe(_Table):
     limit: tuple[Limit, ...] = ()
     notch: Notch | None = None
     die_size_mm: DieSize | None = None
+    _quantities: tuple[str, ...] = ()
 
     @property
     def quantities(self) -> tuple[str, ...]:
         """The bias quantities that files may give."""
-        return BIPOLAR if self.type in BIPOLAR_TYPES else FET
+        return self._quantities
+
+    def of_type(self, kind: Declared, **handed_down: Any) -> Self:
+        """The entry once its type is known, with the keys that it takes from the top of the recipe."""
+        device = self.model_copy(update=handed_down)
+        device._quantities = tuple(q.name for q in kind.bias if q.name != "jc")
+        return device
 
     @field_validator(*ROLES)
     @classmethod
@@ -156,29 +179,45 @@ class DeviceRecipe(_Table):
             return f"{self.deembed} needs `{lacking[0]}`. Add that dummy's file."
         return None
 
-    def mistake(self, elements: Iterable[str]) -> str | None:
-        """What does not suit the device's type, whose elements are given."""
-        elements = list(elements)
+    def _idle_key(self, kind: Declared) -> str | None:
+        """A key that this type has no use for."""
+        bias = [q.name for q in kind.bias]
+        uses = {
+            "saturation": (kind.access, "HBTs"),
+            "emitter_area_um2": ("jc" in bias, "HBTs"),
+            "collector_resistivity_ohm_cm": ("collector" in kind.laws, "HBTs"),
+            "vcb_ref": ("collector" in kind.laws, "HBTs"),
+            "width_um": ("ids" in bias, "FETs"),
+            "fixed": (kind.element, "types with a circuit"),
+        }
+        for key, (used, owners) in uses.items():
+            if not used and getattr(self, key) not in (None, (), {}):
+                return f"{key} is for {owners}. Remove it, or correct the type."
+        return None
+
+    def _template_mistake(self) -> str | None:
         if not self.files and not self.manifest:
             return "give either `files` (a template) or `manifest`."
         for role in ROLES:
             for name, _ in (field for text in getattr(self, role) for field in compile_template(text).fields):
                 if name not in (*PLACE, *TOUCHDOWN, *self.quantities):
                     return f"{role}: a {self.type} has no {{{name}}}. Use {', '.join(self.quantities)}."
-        if self.type not in BIPOLAR_TYPES:
-            for key in ("saturation", "emitter_area_um2", "collector_resistivity_ohm_cm", "vcb_ref"):
-                if getattr(self, key) not in (None, ()):
-                    return f"{key} is for HBTs. Remove it, or correct the type."
-        elif self.width_um:
-            return "width_um is for FETs. Give `emitter_area_um2` instead, or correct the type."
+        if repeated := [text for text in self.retests if text in self.files]:
+            return f"{repeated[0]!r} is in both `files` and `retests`. Let `retests` match the retests alone."
+        return None
+
+    def mistake(self, kind: Declared) -> str | None:
+        """What does not suit the device's type."""
+        if mistake := self._template_mistake() or self._idle_key(kind):
+            return mistake
         for name, value in self.fixed.items():
-            impossible = (value < 0 and name not in _SIGNED) or (value == 0 and name in _NEVER_ZERO)
-            if impossible and name in elements:
+            element = kind.element.get(name)
+            if element and ((value < 0 and not element.signed) or (value == 0 and element.shunt)):
                 return f"fixed: {name} cannot be {value:g}. Give it in SI units, or leave it to be extracted."
-        bias = (*self.quantities, *(["jc"] if self.type in BIPOLAR_TYPES else []))
+        bias = [q.name for q in kind.bias]
         checks: list[tuple[str, Iterable[str], Sequence[str]]] = [
             ("key in names", self.names, (*self.quantities, *PLACE, *TOUCHDOWN, "s")),
-            ("element in fixed", self.fixed, elements),
+            ("element in fixed", self.fixed, list(kind.element)),
         ]
         for what, given, known in checks:
             if wrong := [key for key in given if key not in known]:
