@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-from biasmap.core.quantities import FIGURES, Quantity
-from biasmap.core.sweep import Array
+from biasmap.core.quantities import FIGURES, Quantity, sigma_of
+from biasmap.core.sweep import Array, Sweep
 
 PORTS = ("p1", "p2")
 GROUND = "0"
@@ -23,6 +23,8 @@ BEYOND_BASIC, ONLY_EXTENDED, ONLY_FULL = CIRCUITS[1:], CIRCUITS[1:2], CIRCUITS[2
 
 Values = dict[str, Array]
 """Element values in SI units by name, one entry per bias point. NaN or a missing name: not in the circuit."""
+
+Model = Callable[[Values, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,29 @@ class Estimate:
     variance: Array | float = 0.0
 
 
+FIRM = 100.0
+"""The firmness of a prior that is to decide its valley under a misfit. More would outweigh clean data too."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is known before the fit: the sum of factor·element over `terms` is `value` ± `sigma`, in SI units.
+
+    Each number may be an array over the points; NaN says nothing of that point.
+
+    Attributes:
+        assumes: The columns that rest on an assumption, and are undetermined, where this prior and not the
+            data decides. A prior that was itself measured names none.
+        firmness: How many times its weight it gains where the residual is misfit and not noise.
+    """
+
+    terms: Mapping[str, Array | float]
+    value: Array | float
+    sigma: Array | float
+    assumes: tuple[str, ...] = ()
+    firmness: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class DeviceType:
     """Everything that is particular to one kind of transistor.
@@ -116,6 +141,12 @@ class DeviceType:
         start: `(f, s, known)`: rough values of the elements, for the fit. It respects those in `known`.
         direct: `(f, s, known, groups)`: the paper's own procedure; `groups` labels the points.
         derive: `(f, s, values)`: the quantities in `derived`.
+        priors: `(sweep, cold)`: what holds the full circuit's flat directions.
+        anchors: `(sweep, values, model)`: priors on what part of the band measures better than the whole,
+            given a fit so far. `model(values, f)` is the circuit's S.
+        ceilings: `(sweep)`: physical upper limits of columns. A value beyond its limit is undetermined.
+        optional: Elements of the full circuit for an effect that few devices show, with their start values.
+            They are kept only where they take away most of the misfit.
         group_by: The bias quantity whose nominal values form the groups.
         access: The tee that saturation data measure, as (r, l) of port 1, port 2 and the common arm.
     """
@@ -135,6 +166,10 @@ class DeviceType:
     direct: Callable[[Array, Array, Values, Array], Values] = lambda f, s, known, groups: {}
     derived: tuple[Quantity, ...] = ()
     derive: Callable[[Array, Array, Values], dict[str, Estimate]] = lambda f, s, values: {}
+    priors: Callable[[Sweep, Array], list[Prior]] = lambda sweep, cold: []
+    anchors: Callable[[Sweep, Values, Model], list[Prior]] = lambda sweep, values, model: []
+    ceilings: Callable[[Sweep], Values] = lambda sweep: {}
+    optional: Mapping[str, float] = field(default_factory=dict)
     group_by: str | None = None
     access: tuple[str, ...] = ()
 
@@ -152,11 +187,7 @@ class DeviceType:
     def columns(self) -> tuple[Quantity, ...]:
         """Every numeric column of this type's table, in order."""
         extracted = (*self.elements, *self.derived)
-        sigmas = [
-            Quantity(f"{q.name}_sigma", q.unit, f"σ {q.symbol}", f"standard uncertainty of {q.name}")
-            for q in extracted
-        ]
-        return (*self.bias, *extracted, *sigmas, *self.figures)
+        return (*self.bias, *extracted, *map(sigma_of, extracted), *self.figures)
 
 
 def names_in(part: Part) -> list[str]:

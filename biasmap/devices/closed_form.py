@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from biasmap.core.sweep import Array
+from biasmap.core.sweep import Z0, Array, Sweep
 from biasmap.devices.circuit import Values
 from biasmap.rf.twoport import entries
 
@@ -24,6 +24,30 @@ def within(f: Array, low: float, high: float) -> Array:
     distance = abs((f - bottom) / (top - bottom) - (low + high) / 2)
     third = np.sort(distance, axis=1)[:, :3][:, -1:]
     return distance <= np.fmax(third, (high - low) / 2 + 1e-9)
+
+
+def coarse(sweep: Sweep) -> tuple[Array, Array]:
+    """`f` and `s` at up to 40 frequencies, which is enough for a prior."""
+    step = 1 + sweep.f.shape[1] // 41
+    return sweep.f[:, ::step], sweep.s[:, ::step]
+
+
+def nearest(sweep: Sweep, low: float, high: float, least: int) -> tuple[Array, Array]:
+    """`f` and `s` from `low` to `high` Hz, or else at the `least` frequencies nearest to that range."""
+    grid = sweep.grid
+    distance = np.maximum(np.maximum(low / grid, grid / high), 1 + 1e-9)
+    inside = distance <= np.fmax(np.sort(distance, axis=1)[:, :least][:, -1:], 1 + 1e-9)
+    columns = inside.any(axis=0)
+    return np.where(inside, grid, np.nan)[:, columns], sweep.s[:, columns]
+
+
+def entry(s: Array, matrix: str, row: int, col: int) -> Array:
+    """One entry of the matrix "y" or "z", at a quarter of the whole matrix's cost."""
+    sign, unit = (1, 1 / Z0) if matrix == "y" else (-1, Z0)
+    s11, s12, s21, s22 = entries(s)
+    diagonal = 1 + sign * s11, 1 + sign * s22
+    factor = 2 * unit / (diagonal[0] * diagonal[1] - s12 * s21)
+    return diagonal[1 - row] * factor - unit if row == col else -sign * s[..., row, col] * factor
 
 
 def median(x: Array, where: Array | bool = True) -> Array:

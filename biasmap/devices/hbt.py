@@ -8,6 +8,7 @@ import numpy as np
 
 from biasmap.core.quantities import BIPOLAR_BIAS, Quantity
 from biasmap.core.sweep import Array
+from biasmap.devices import hbt_priors
 from biasmap.devices.circuit import (
     BEYOND_BASIC,
     ONLY_EXTENDED,
@@ -163,5 +164,8 @@ HBT = DeviceType(
     start=start,
     direct=direct,
     derive=derive,
+    priors=hbt_priors.priors,
+    anchors=hbt_priors.anchors,
+    ceilings=hbt_priors.ceilings,
     access=("rb1", "lb", "rc", "lc", "re", "le"),
 )

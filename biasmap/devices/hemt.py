@@ -20,7 +20,7 @@ from biasmap.devices.circuit import (
     Values,
 )
 from biasmap.devices.closed_form import arm, column, inner_fet, median, start_inner, within
-from biasmap.devices.fet import GM_EXT, terminal_gm
+from biasmap.devices.fet import GM_EXT, access_priors, terminal_gm
 from biasmap.devices.nodal import model_s
 from biasmap.rf.twoport import inverse, pi, s_to_y, s_to_z, tee
 
@@ -143,6 +143,8 @@ HEMT = DeviceType(
     ),
     derived=(GM_EXT,),
     derive=terminal_gm,
+    priors=access_priors,
+    optional={"gim": 0.0, "gmi": 0.0, "tim": 200e-12},
     laws=("junction_gs", "junction_gd"),
     plots=(("gm_ext", "vgs"), ("cgs", "vgs"), ("cgd", "vgs"), ("ft", "vgs")),
     curves=curves,

@@ -7,21 +7,23 @@ for RF MOS transistors", 2005.
 import numpy as np
 
 from biasmap.core.quantities import FET_BIAS, Quantity
-from biasmap.core.sweep import Array
+from biasmap.core.sweep import Array, Sweep
 from biasmap.devices.circuit import (
     BEYOND_BASIC,
+    FIRM,
     ONLY_FULL,
     Branch,
     DeviceType,
     Element,
     Estimate,
     Parallel,
+    Prior,
     Series,
     Source,
     Values,
 )
 from biasmap.devices.closed_form import arm, column, inner_fet, line, mean, median, start_inner, within
-from biasmap.devices.fet import GM_EXT, terminal_gm
+from biasmap.devices.fet import GM_EXT, access_priors, terminal_gm
 from biasmap.devices.nodal import model_s
 from biasmap.rf.twoport import entries, inverse, matrix, pi, s_to_y, s_to_z, tee
 
@@ -136,6 +138,11 @@ def start(f: Array, s: Array, known: Values) -> Values:
     return inner | outer | {"tau": np.zeros(len(f)), "cjd": cjd, "cbk": cjd, "rbk": 0.5 / (top * cjd)} | known
 
 
+def priors(sweep: Sweep, cold: Array) -> list[Prior]:
+    """rd is held loosely: the substrate shows it, and its error would go into rg. kb is that of bulk CMOS."""
+    return [*access_priors(sweep, cold, rd_firmness=FIRM / 20), Prior({"kb": 1}, 0.15, 0.15, ("kb",))]
+
+
 def derive(f: Array, s: Array, values: Values) -> dict[str, Estimate]:
     """Cgg′ and Rgx′ as the least-squares fit of eq 3 to Y11, with the gate held, and K = cg/Cgg′.
 
@@ -222,7 +229,7 @@ MOSFET = DeviceType(
     derived=(
         Quantity("cgg", "F", "C_gg′", "effective input capacitance"),
         Quantity("rgg", "Ω", "R_gx′", "effective input resistance"),
-        Quantity("k", "1", "K", "cg / cgg"),
+        Quantity("k", "1", "C_g/C_gg", "cg / cgg"),
         GM_EXT,
     ),
     plots=(("rg", "vgs"), ("cg", "vgs"), ("rgg", "vgs"), ("k", "vgs")),
@@ -230,5 +237,7 @@ MOSFET = DeviceType(
     start=start,
     direct=direct,
     derive=derive,
+    priors=priors,
+    optional={"cgb": 0.0, "ls": 0.0, "ld": 0.0, "lg": 0.0},
     group_by="vds",
 )

@@ -58,6 +58,11 @@ def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tupl
     return step, float((diagonal * step * step).sum())
 
 
+def promise(problem: Problem, at: Linearised) -> Array:
+    """The change of each point's cost that an all but undamped step would bring."""
+    return _change(at, _step(problem, at, np.full(len(at.x), 1e-4), problem.held)[0])
+
+
 def _better(a: Linearised, b: Linearised) -> Linearised:
     """Point by point, the one with the lower cost. Both have the same shared elements."""
     lower = b.cost < a.cost

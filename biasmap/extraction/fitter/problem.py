@@ -10,15 +10,18 @@ import numpy as np
 
 from biasmap.core.sweep import Z0, Array
 from biasmap.devices import nodal
-from biasmap.devices.circuit import DeviceType, Values, names_in
+from biasmap.devices.circuit import DeviceType, Prior, Values, names_in
 from biasmap.devices.closed_form import median
 from biasmap.extraction.fitter.arrow import Levels, add_up
+from biasmap.extraction.fitter.penalty import Penalty, penalty_of
 from biasmap.extraction.fitter.samples import Samples
+from biasmap.extraction.fitter.weights import Weights
 
 _SCOPES = ("bias", "group", "die")
-
-Priors = Mapping[str, tuple[float, float]]
-"""Value and standard uncertainty of elements that another measurement gave, in SI units."""
+_RIDGE = 1e-4  # the cost of an unknown's start value, squared; more would bias what is barely determined
+_ROUNDING = 1e-13  # added to the diagonal, relatively, so that rounding leaves the matrix positive
+_SIZEABLE = 0.1  # an unknown below this is too near its bound for a step in its reciprocal
+_LONGEST = 0.6  # a step in the reciprocal takes at most this share of it
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,9 @@ class Problem:
         given: The other elements of the circuit, as `nodal.solve` takes them.
         groups: Each point's group, numbered from 0.
         held: Where an unknown stays as it is, (points, names).
-        prior: Each unknown's prior value, and its weight in the cost (0: none).
-        leash: The weight in the cost of each unknown's square. It is slight: it only keeps an element about
-            which the data say nothing from running away.
+        penalty: The priors.
+        ridge: A ridge penalty (Hoerl and Kennard 1970): the weight in the cost of each unknown's square. It
+            only keeps an element about which the data say nothing from running away.
     """
 
     kind: DeviceType
@@ -43,8 +46,8 @@ class Problem:
     given: Mapping[str, Array]
     groups: Array
     held: Array
-    prior: tuple[Array, Array]
-    leash: Array
+    penalty: Penalty
+    ridge: Array
 
     @cached_property
     def lower(self) -> Array:
@@ -63,7 +66,7 @@ class Problem:
         return self.pool(np.ones(self.held.shape))
 
     @cached_property
-    def _fed_back(self) -> Array:
+    def fed_back(self) -> Array:
         """The unknowns that a resistance in the common lead divides by 1 + gm·r."""
         source = self.kind.source
         across = [b.part for b in self.kind.branches if (b.a, b.b) in (source.control, (source.a, source.b))]
@@ -74,12 +77,12 @@ class Problem:
 
     def room(self, x: Array) -> Array:
         """The most negative step that `moved` takes from `x` within the bounds."""
-        return np.where(self._fed_back & (x > 0.1), -3 * x, self.lower - x)
+        return np.where(self.fed_back & (x > _SIZEABLE), -3 * x, self.lower - x)
 
     def moved(self, x: Array, step: Array) -> Array:
         """`x` after a step, bent to follow the valley in which the common resistance trades against 1/gm."""
-        ratio = np.divide(step, x, out=np.zeros_like(x), where=self._fed_back & (x > 0.1))
-        return x + step / (1 - np.minimum(ratio, 0.6))
+        ratio = np.divide(step, x, out=np.zeros_like(x), where=self.fed_back & (x > _SIZEABLE))
+        return x + step / (1 - np.minimum(ratio, _LONGEST))
 
     def pool(self, x: Array) -> Array:
         """For each unknown, the sum of `x` over the points that share it."""
@@ -113,7 +116,6 @@ class Problem:
         own = self.levels[0][0]
         shared = dict(zip(self.names[own:], (x[points] * self.scale).T[own:, :, None], strict=True))
         given = {n: v[points] if len(v) > 1 else v for n, v in self.given.items()} | shared
-        nothing = np.zeros(own)
         groups, held = np.zeros(len(points), int), self.held[points, :own]
         return Problem(
             self.kind,
@@ -122,23 +124,31 @@ class Problem:
             given,
             groups,
             held,
-            (nothing, nothing),
-            self.leash[points, :own],
+            self.penalty.of_own(points, own),
+            self.ridge[points, :own],
         )
 
-    def leashed(self, start: Array) -> Problem:
+    def with_ridge(self, start: Array) -> Problem:
         """The problem in which no unknown strays much beyond a hundred times its start."""
-        return replace(self, leash=1e-4 / (abs(start) + 1) ** 2 / self.members)
+        return replace(self, ridge=_RIDGE / (abs(start) + 1) ** 2 / self.members)
 
-    def trusting_prior(self, factor: float) -> Problem:
-        return replace(self, prior=(self.prior[0], self.prior[1] * factor))
+    def with_priors(self, priors: Sequence[Prior]) -> Problem:
+        """The problem with these priors beside its own."""
+        both = [*self.penalty.priors, *priors]
+        return replace(
+            self, penalty=penalty_of(self.kind, both, self.names, self.scale, self.given, len(self.held))
+        )
+
+    def beside(self, weights: Weights) -> Problem:
+        """The problem with its priors weighed against data that have these weights."""
+        return replace(self, penalty=self.penalty.weighted(weights.repeats, weights.misfit_share))
 
 
 def pose(
     kind: DeviceType,
     names: Sequence[str],
     fixed: Mapping[str, float],
-    priors: Priors,
+    priors: Sequence[Prior],
     groups: Array,
     cold: Array,
     top_frequency: float,
@@ -148,12 +158,10 @@ def pose(
     omega = 2 * np.pi * top_frequency
     natural = {"Ω": Z0, "S": 1 / Z0, "F": 1 / (omega * Z0), "H": Z0 / omega, "s": 1 / omega, "1": 1.0}
     scale = np.array([natural[nodal.unit_of(kind.element[name])] for name in names])
-    mean, sigma = np.array([priors.get(name, (0.0, np.inf)) for name in names]).reshape(-1, 2).T / scale
     given = {name: nodal.to_unknown(kind.element[name], value).reshape(1, 1) for name, value in fixed.items()}
     held = cold[:, None] & np.array([name == "tau" for name in names], bool)
-    return Problem(
-        kind, tuple(names), scale, given, groups, held, (mean, 0.5 / sigma**2), np.zeros(held.shape)
-    )
+    penalty = penalty_of(kind, priors, names, scale, given, len(cold))
+    return Problem(kind, tuple(names), scale, given, groups, held, penalty, np.zeros(held.shape))
 
 
 @dataclass(frozen=True)
@@ -204,10 +212,12 @@ def linearise(problem: Problem, samples: Samples, weights: Array, x: Array) -> L
                 written.add(name)
     real = rows.view(float).reshape(points, n + 1, -1)
     products = real @ real.transpose(0, 2, 1)
-    scale, (mean, weight) = problem.scale, problem.prior
-    pull, tug = weight / points * (x - mean), problem.leash * x
+    scale, shrink = problem.scale, problem.ridge * x
     h = products[:, :n, :n] * np.outer(scale, scale)
+    g, cost = products[:, :n, n] * scale + shrink, products[:, n, n] + (shrink * x).sum(axis=1)
     diagonal = np.einsum("pii->pi", h)
-    diagonal += 1e-13 * diagonal + weight / points + problem.leash  # the first term outweighs rounding
-    cost = products[:, n, n] + (pull * (x - mean) + tug * x).sum(axis=1)
-    return Linearised(x, cost, products[:, :n, n] * scale + pull + tug, h, residual, rows)
+    diagonal += _ROUNDING * diagonal + problem.ridge
+    if problem.penalty.priors:
+        prior_cost, prior_g = problem.penalty.at(x)
+        cost, g, h = cost + prior_cost, g + prior_g, h + problem.penalty.h
+    return Linearised(x, cost, g, h, residual, rows)

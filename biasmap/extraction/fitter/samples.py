@@ -9,6 +9,11 @@ import numpy as np
 
 from biasmap.core.sweep import Array, Sweep
 
+# How a calibration error grows over the band, relative to S: its size at the bottom, and its rise to the top.
+_BASE, _RISE = 0.3, 1.2
+_SLOW = 0.01  # below this share of the band, self-heating and traps outweigh it
+_FLOOR = 0.02  # of an S-parameter's mean square: where S passes through zero, its error does not
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -19,12 +24,14 @@ class Samples:
         s: (4, points, frequencies).
         measured: 1 where a point has a sample and 0 in its padding, (points, frequencies).
         size: Each S-parameter's mean square over the whole band, (4, points, 1).
+        top: The band's top in Hz where a misfit is taken for a calibration error, else 0.
     """
 
     f: Array
     s: Array
     measured: Array
     size: Array
+    top: float = 0.0
 
     def __len__(self) -> int:
         return len(self.measured)
@@ -46,9 +53,21 @@ class Samples:
         columns = ((1 + p11 + p21, first), (1 + p22 + p12, second))
         return np.array([a * b / 8 + c * d / 2 for a, c in rows for b, d in columns])
 
+    @cached_property
+    def misfit_profile(self) -> Array:
+        """The power that a relative misfit of 1 has at each sample.
+
+        A calibration error is relative to each sample, and grows with frequency. At the very bottom of the
+        band, self-heating and traps add what no circuit here describes.
+        """
+        if not self.top:
+            return self.size
+        x = self.f / self.top
+        return (power(self.s) + _FLOOR * self.size) * (_BASE + _RISE * x + _SLOW / x) ** 2
+
     def take(self, points: Array | slice) -> Samples:
         f = self.f[points] if len(self.f) > 1 else self.f
-        return Samples(f, self.s[:, points], self.measured[points], self.size[:, points])
+        return Samples(f, self.s[:, points], self.measured[points], self.size[:, points], self.top)
 
     def thin(self, count: int, share: float = 1.0) -> Samples:
         """At most `count` frequencies of each point, spread over the lowest `share` of its band."""
@@ -56,7 +75,9 @@ class Samples:
         inside = (self.f <= share * self.f.max(axis=1, keepdims=True)) * self.measured[: len(self.f)]
         last = np.maximum(inside.sum(axis=1, keepdims=True), np.minimum(count, self.counts)).astype(int) - 1
         columns = np.minimum(spaced(count - 1, last), last)
-        return Samples(pick(self.f, columns), pick(self.s, columns), pick(self.measured, columns), self.size)
+        return Samples(
+            pick(self.f, columns), pick(self.s, columns), pick(self.measured, columns), self.size, self.top
+        )
 
 
 def spaced(steps: int, last: Array) -> Array:

@@ -1,19 +1,24 @@
 """From rough start values to the best fit: a few frequencies first, and all of them last."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from biasmap.core.sweep import Array
+from biasmap.devices.circuit import Prior
 from biasmap.devices.closed_form import median
-from biasmap.extraction.fitter.descent import descend
+from biasmap.extraction.fitter.descent import descend, promise
 from biasmap.extraction.fitter.problem import Linearised, Problem, linearise, model_at
 from biasmap.extraction.fitter.samples import Samples, bin_sums, power, spaced
 from biasmap.extraction.fitter.weights import Noise, Weights, measure_noise, weigh
 
 _NEAR_NOISE = 7  # a rough fit whose squared residuals are within this many times the noise is done
 BINS = 32  # frequencies at which the final iterations take derivatives
+
+Anchors = Callable[[Array], list[Prior]]
+"""Priors that follow from a fit so far: from its unknowns."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ def _rough(
     weights = weigh(samples, noise, model_at(problem, samples.f, x) - samples.s)
     damping, variance = np.full(len(x), 0.01), noise.variance(samples)
     for _ in range(rounds):
-        cost = partial(linearise, problem.trusting_prior(weights.repeats), samples, weights.of_sample)
+        cost = partial(linearise, problem.beside(weights), samples, weights.of_sample)
         goal = 1.5 * (weights.of_sample * variance).sum()
         x, at, damping = descend(problem, cost, x, damping, iterations, share=0.03, goal=goal)
         if (power(at.residual) / variance * samples.measured).mean(axis=(0, 2)).max() < _NEAR_NOISE:
@@ -116,16 +121,17 @@ def _condense(
     return Samples(f, s, np.broadcast_to(count > 0, s.shape[1:]).astype(float), samples.size), total
 
 
-def search(problem: Problem, samples: Samples, start: Array) -> Solution:
-    """The best fit, from rough values of the unknowns."""
-    problem = problem.leashed(start)
+def search(problem: Problem, samples: Samples, start: Array, anchors: Anchors | None = None) -> Solution:
+    """The best fit, from rough values of the unknowns. Under a misfit it is held to the `anchors`."""
+    problem = problem.with_ridge(start)
     x, with_misfit = _explore(problem, samples, measure_noise(samples, samples.s), start)
     residual = model_at(problem, samples.f, x) - samples.s
     noise = measure_noise(samples, residual)
     weights, damping = weigh(samples, noise, residual, with_misfit), np.full(len(x), 1e-6)
     for left in reversed(range(8)):
         bins, of_bin = _condense(problem, samples, x, residual, weights.of_sample)
-        trusting = problem.trusting_prior(weights.repeats)
+        anchored = problem.with_priors(anchors(x)) if anchors and weights.misfit_share else problem
+        trusting = anchored.beside(weights)
         cost = partial(linearise, trusting, bins, of_bin)
         x, at, damping = descend(problem, cost, x, damping, 25, share=1e-3, most=0.5)
         residual = model_at(problem, samples.f, x) - samples.s
@@ -134,3 +140,13 @@ def search(problem: Problem, samples: Samples, start: Array) -> Solution:
             break
         weights = new
     return Solution(x, residual, replace(weights, kept=new.kept), trusting, bins, of_bin, at)
+
+
+def promised_share(richer: Problem, solution: Solution, x: Array) -> Array:
+    """The share of each point's cost that one linear step leaves, in a problem with more unknowns.
+
+    This is Rao's score test (1948): it tells whether a refit is worth its time.
+    """
+    problem = richer.with_ridge(x).beside(solution.weights)
+    at = linearise(problem, solution.bins, solution.of_bin, x)
+    return 1 + promise(problem, at) / at.cost

@@ -1,17 +1,16 @@
 """Uncertainty of each point's elements, from noise and from the circuit's misfit."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from biasmap.core.sweep import Array
 from biasmap.extraction.fitter import arrow
-from biasmap.extraction.fitter.descent import descend, without
-from biasmap.extraction.fitter.problem import linearise
+from biasmap.extraction.fitter.descent import without
 from biasmap.extraction.fitter.samples import Samples
 from biasmap.extraction.fitter.search import Solution
+
+_UPPER_WEIGHT = 0.1  # of the upper half of the band; with none, what only it measures would seem unbounded
 
 
 def _on_one_grid(samples: Samples, scores: Array) -> Array:
@@ -27,58 +26,65 @@ def _on_one_grid(samples: Samples, scores: Array) -> Array:
 
 
 def _scores(solution: Solution) -> Array:
-    """The pull of each frequency's residuals on the unknowns, and then that of one σ of each prior."""
-    problem, rows = solution.problem, solution.at.rows.view(float)
-    weight = problem.prior[1]
+    """The pull of each frequency's residuals on the unknowns."""
+    rows = solution.at.rows.view(float)
     pairs = np.einsum("pnsf,psf->pnf", rows[:, :-1], rows[:, -1])
-    data = _on_one_grid(solution.bins, (pairs[..., ::2] + pairs[..., 1::2]) * problem.scale[:, None])
-    priors = np.diag(np.sqrt(weight * solution.weights.repeats / 2) / len(rows))[:, weight > 0]
-    scores = np.concatenate([data, np.broadcast_to(priors, (len(rows), *priors.shape))], axis=2)
-    return np.where(problem.held[..., None], 0, scores)
+    return _on_one_grid(solution.bins, (pairs[..., ::2] + pairs[..., 1::2]) * solution.problem.scale[:, None])
 
 
-def _rivals(solution: Solution, variance: Array) -> Iterator[Array]:
-    """Shifts of all unknowns, each worth one σ, toward the best fits that do without a shared resistance.
+def _half_band(solution: Solution, h: Array) -> Array:
+    """The Gauss–Newton step to the fit in which the upper half of the band hardly counts."""
+    problem, f = solution.problem, solution.bins.f
+    upper = f > f.max(axis=1, keepdims=True) / 2
+    columns = upper.any(axis=0)
+    rows = solution.at.rows[..., columns] * upper[:, None, None, columns]
+    real = np.ascontiguousarray(rows).view(float).reshape(*rows.shape[:2], -1)
+    products = (1 - _UPPER_WEIGHT) * (real @ real.transpose(0, 2, 1))
+    held = problem.held | (solution.x <= problem.lower)
+    less = without(h - products[:, :-1, :-1] * np.outer(problem.scale, problem.scale), held)
+    return arrow.solve(less, (products[:, :-1, -1] * problem.scale * ~held)[..., None], problem.levels)
 
-    Under a misfit, a valley can lead there that the local curvature does not show: rb2 may take up all of
-    rb1. So each resistance that looks determined, by its `variance`, is pulled to zero and the rest refitted.
+
+class Uncertainty(NamedTuple):
+    """Of some quantities, (points, quantities), and of the priors.
+
+    Attributes:
+        statistical: The variance that noise and misfit give.
+        shifts: How far each quantity moves for one σ of each prior, and then on half the band.
+        influence: The share that each prior has in deciding what it constrains, (points, priors).
     """
-    problem, x, repeats = solution.problem, solution.x, solution.weights.repeats
-    for i, name in enumerate(problem.names):
-        element, (mean, weight) = problem.kind.element[name], problem.prior
-        if (element.scope, element.unit) != ("die", "Ω") or weight[i] or x[0, i] ** 2 <= 9 * variance[0, i]:
-            continue
-        pulled = replace(
-            problem, prior=(mean, np.where(np.arange(len(mean)) == i, 100 * repeats / x[0, i] ** 2, weight))
-        )
-        cost = partial(linearise, pulled, solution.bins, solution.of_bin)
-        rival, _, _ = descend(pulled, cost, x, np.full(len(x), 0.01), 10, share=0.01, most=repeats)
-        worse = linearise(problem, solution.bins, solution.of_bin, rival).cost.sum() - solution.at.cost.sum()
-        yield (rival - x) / np.sqrt(max(2 * worse / repeats, 1))
+
+    statistical: Array
+    shifts: Array
+    influence: Array
 
 
-def variances(solution: Solution, slopes: Array) -> Array:
-    """Variances of quantities with the given derivatives by the unknowns, (points, quantities, unknowns).
+def uncertainty(solution: Solution, slopes: Array) -> Uncertainty:
+    """Of quantities with the given derivatives by the unknowns, (points, quantities, unknowns).
 
-    Each is the largest of three estimates: the textbook's, under weights that allow for a smooth misfit and
-    for its repeating from point to point; the sandwich estimate with residuals grouped by frequency, where a
-    dummy's noise is common to all biases; and the distance to rival fits.
+    The variance is the larger of two estimates: the textbook's, under weights that allow for a smooth misfit
+    and for its repeating from point to point; and the sandwich estimate (Huber 1967; White 1980) with
+    residuals clustered by frequency, where a dummy's noise is common to all biases.
 
     An element at its bound counts as free, since the others depend on where it really is.
     """
-    problem = solution.problem
-    # The leash is no knowledge. Where it has caught a runaway gm, it would seem to determine all that
+    problem, penalty = solution.problem, solution.problem.penalty
+    # The ridge is no knowledge. Where it has caught a runaway gm, it would seem to determine all that
     # trades against it, so it is let out to start from the solution.
-    slack = np.maximum(problem.leash - problem.leashed(solution.x).leash, 0)
+    slack = np.maximum(problem.ridge - problem.with_ridge(solution.x).ridge, 0)
     h = without(solution.at.h - slack[..., None] * np.eye(slack.shape[1]), problem.held)
     own, shared = arrow.inverse(h, problem.levels)
     textbook = (slopes @ (own + solution.weights.repeats * shared) * slopes).sum(axis=2) / 2
-    shifts = (slopes @ arrow.solve(h, _scores(solution), problem.levels)) ** 2
-    sandwich = shifts.sum(axis=2)
+    pulls = np.concatenate([penalty.rows.transpose(0, 2, 1) * penalty.weight, _scores(solution)], axis=2)
+    steps = arrow.solve(h, pulls * ~problem.held[..., None], problem.levels)
+    count = len(penalty.priors)
+    influence = np.einsum("pkn,pnk->pk", penalty.rows, steps[..., :count])
+    moves = slopes @ steps
+    shifts, squares = moves[..., :count], moves[..., count:] ** 2
+    sandwich = squares.sum(axis=2)
     # Where few frequencies decide, the fit has absorbed part of their noise and the estimate is rough.
-    few = (shifts**2).sum(axis=2) / (sandwich**2 + 1e-300)
-    variance = np.maximum(textbook, sandwich * (1 + 2 * few))
-    if solution.weights.repeats > 1:
-        for shift in _rivals(solution, np.einsum("pii->pi", shared) * solution.weights.repeats / 2):
-            variance = np.maximum(variance, (slopes @ shift[..., None])[..., 0] ** 2)
-    return variance
+    few = (squares**2).sum(axis=2) / (sandwich**2 + 1e-300)
+    textbook -= (shifts**2 / penalty.firmness(solution.weights.misfit_share)).sum(axis=2)  # the priors' part
+    if solution.weights.misfit_share:
+        shifts = np.concatenate([shifts, slopes @ _half_band(solution, h)], axis=2)
+    return Uncertainty(np.maximum(textbook, sandwich * (1 + 2 * few)), shifts, influence)

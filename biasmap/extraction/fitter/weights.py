@@ -43,12 +43,14 @@ class Weights:
         misfit: Each point's smooth relative misfit, squared.
         repeats: How many points have each pattern of misfit as their main error; at least 1. Together they
             tell no more about a shared element than one of them does.
+        misfit_share: The share of the samples' variance that is misfit and not noise.
     """
 
     of_sample: Array
     kept: Array
     misfit: Array
     repeats: float
+    misfit_share: float
 
 
 def measure_noise(samples: Samples, x: Array) -> Noise:
@@ -94,9 +96,9 @@ def weigh(samples: Samples, noise: Noise, residual: Array, with_misfit: bool = T
     kept = _kept(samples, residual, variance)
     misfit = _misfit(samples, residual * kept, variance) if with_misfit else np.zeros(len(samples))
     if not misfit.any():
-        return Weights(kept / variance, kept, misfit, 1.0)
-    smooth = samples.size * np.maximum(misfit, median(misfit))[:, None]
+        return Weights(kept / variance, kept, misfit, 1.0, 0.0)
+    smooth = samples.misfit_profile * np.maximum(misfit, median(misfit))[:, None]
     smooth *= np.maximum(samples.counts / BLOCKS, 1)
     weights = kept / (variance + smooth)
     shares = (smooth * weights).sum(axis=2) / samples.counts[:, 0]
-    return Weights(weights, kept, misfit, max(1.0, shares.sum() / 4 / PATTERNS))
+    return Weights(weights, kept, misfit, max(1.0, shares.sum() / 4 / PATTERNS), float(shares.mean()))
