@@ -8,7 +8,7 @@ import click
 @click.command("demo")
 @click.argument("folder", default="biasmap-demo", type=click.Path(path_type=Path), metavar="[DIR]")
 def command(folder: Path) -> None:
-    """Make a synthetic lot of all four types, process it, and write its report.
+    """Make a synthetic lot of every device type, process it, and write its report.
 
     DIR, by default biasmap-demo, gets the folders wafers, store and report. A few files are bad on purpose,
     so their rejects do not change the exit status.
@@ -21,7 +21,7 @@ def command(folder: Path) -> None:
     from biasmap.commands.terminal import say
     from biasmap.demo.lot import write_lot
 
-    say(f"Writing a synthetic lot to {folder / 'wafers'}. A few of its dies are bad on purpose.")
+    say(f"Writing a synthetic lot to {folder / 'wafers'}. A few dies are bad on purpose, and one wafer has drifted.")
     run_and_show(write_lot(folder), folder / "store")
 
     from biasmap.dashboards import write_report

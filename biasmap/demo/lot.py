@@ -1,4 +1,4 @@
-"""The demo's lot: two wafers with all four device types, and a few bad dies."""
+"""The demo's lot: two mapped wafers with every type and a few bad dies, and small ones for a control chart."""
 
 from pathlib import Path
 
@@ -7,7 +7,10 @@ from biasmap.demo.transistors import TRANSISTORS
 from biasmap.demo.wafer import write_wafer
 
 _MARK = "DEMO.txt"
-_WAFERS = {"01": 69, "02": 21}  # with their numbers of dies
+_WAFERS = {"01": 69, "02": 21} | {f"{number:02}": 5 for number in range(3, 13)}  # with their numbers of dies
+_MONITORS = ("hemt", "twoport")  # all that is probed on a small wafer
+_DEVICES = dict.fromkeys(("01", "02"), (*TRANSISTORS, "twoport")) | {"03": (*_MONITORS, "sige")}
+_DRIFT = {"11": {"gm": 0.85}}
 
 
 def write_lot(folder: Path) -> list[Path]:
@@ -22,7 +25,15 @@ def write_lot(folder: Path) -> list[Path]:
     for seed, (wafer, dies) in enumerate(_WAFERS.items()):
         wafers.append(folder / "wafers" / wafer)
         truth = write_wafer(
-            wafers[-1], tuple(TRANSISTORS), dies, wafer=wafer, seed=seed, faults=not seed, limits=True
+            wafers[-1],
+            _DEVICES.get(wafer, _MONITORS),
+            dies,
+            wafer=wafer,
+            seed=seed,
+            faults=not seed,
+            limits=True,
+            shift=_DRIFT.get(wafer),
+            radius=None if seed < 2 else 1.7,
         )
         truth.to_csv(wafers[-1] / "truth.csv", index=False)
     return wafers

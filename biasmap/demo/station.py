@@ -6,7 +6,7 @@ import numpy as np
 
 from biasmap.core.sweep import Z0, Array
 from biasmap.devices.circuit import Values
-from biasmap.rf.twoport import EYE, inverse, matrix, pi, product, tee, y_to_s, z_to_s
+from biasmap.rf.twoport import EYE, inverse, matrix, pi, product, s_to_y, tee, y_to_s, z_to_s
 
 _UNITS = {"v": "V", "i": "A"}
 
@@ -27,6 +27,13 @@ def embed(f: Array, s: Array) -> Array:
     voltage = EYE + s + product(_leads(f) / Z0, current)
     current = current + product(_pads(f) * Z0, voltage)
     return product(voltage - current, inverse(voltage + current))
+
+
+def miscalibrated(f: Array, s: Array) -> Array:
+    """S with the errors that a calibration typically leaves: 0.07 ps of the thru, and 3 % of Y at the top."""
+    scaled = y_to_s(s_to_y(s) * (1 + 0.03 * (f / f[-1]) ** 2)[:, None, None])
+    late = np.exp(-2j * np.pi * f * 0.07e-12)
+    return scaled * matrix(1, late, late, 1)
 
 
 def open_dummy(f: Array) -> Array:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import wrightomega
 
 from biasmap.core.sweep import Array
 from biasmap.devices.circuit import Values
@@ -20,12 +21,16 @@ _EMITTER_AREA_UM2 = 100
 
 @dataclass(frozen=True)
 class Transistor:
-    """Biases and elements, one entry per point. The first two biases are the swept ones."""
+    """Biases and elements, one entry per point. The first two biases are the swept ones.
+
+    An `ordinary` one is measured as most are: with a calibration error, and without saturation files.
+    """
 
     bias: Values
     elements: Values
     top_frequency: float
     recipe: dict[str, str | float] = field(default_factory=dict)
+    ordinary: bool = False
 
 
 def _grid(inner: tuple[float, float], outer: tuple[float, float], points: int) -> tuple[Array, Array]:
@@ -73,6 +78,27 @@ def hbt(points: int | None, vary: Vary) -> Transistor:
     }
     bias = {"vbe": vbe, "vce": vce, "ic": ic, "ib": ic / beta}
     return Transistor(bias, elements, 20e9, {"emitter_area_um2": _EMITTER_AREA_UM2, "material": "GaAs"})
+
+
+def sige(points: int | None, vary: Vary) -> Transistor:
+    """A SiGe HBT on a substrate, swept past its peak fT, where the Kirk effect raises cbc."""
+    vbe, vce = _grid((0.78, 0.98), (1.0, 1.6), points or 33)
+    area, re, beta = 2.0, vary("re", 2.4), vary("beta", 400)
+    ic = _VT / re * wrightomega((vbe - vary("turn_on", 0.1) - 0.78) / _VT).real
+    kirk = (ic / area / (vary("jk", 0.013) * (1 + 0.5 * (vce - vbe)))) ** 6
+    cbc, gm = vary("cbc", 24e-15) / (1 + (vce - vbe) / 0.7) ** 0.2 * (1 + 0.1 * kirk), ic / (1.04 * _VT)
+    shared = dict(rb1=8.0, rc=2.8, lb=2e-12, lc=2e-12, le=1e-12, ccs=7e-15, rsub=400.0, tau=0.25e-12)
+    elements = _everywhere(vary, ic, **shared, rb2=17.0) | {
+        "re": np.full(len(ic), re),
+        "cbcx": 0.68 * cbc,
+        "cbci": 0.32 * cbc,
+        "rpi": beta / gm,
+        "cpi": vary("cje", 50e-15) + gm * vary("transit", 0.35e-12) * (1 + 1.5 * np.sqrt(kirk)),
+        "gm": gm,
+        "go": ic / vary("early", 90.0),
+    }
+    recipe: dict[str, str | float] = {"type": "hbt", "circuit": "full", "emitter_area_um2": area}
+    return Transistor({"vbe": vbe, "vce": vce, "ic": ic, "ib": ic / beta}, elements, 60e9, recipe, True)
 
 
 def hemt(points: int | None, vary: Vary) -> Transistor:
@@ -134,4 +160,4 @@ def spiral(points: int | None, vary: Vary) -> Transistor:
 
 
 TRANSISTORS = {"hbt": hbt, "hemt": hemt, "mesfet": mesfet, "mosfet": mosfet}
-STRUCTURES = TRANSISTORS | {"twoport": spiral}
+STRUCTURES = TRANSISTORS | {"twoport": spiral, "sige": sige}

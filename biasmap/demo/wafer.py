@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,13 +34,14 @@ def _rng(*key: object) -> np.random.Generator:
     return np.random.default_rng(zlib.crc32(repr(key).encode()))
 
 
-def _variation(seed: int, device: str, die: Die, radius: float) -> Vary:
+def _variation(seed: int, device: str, die: Die, radius: float, shift: Mapping[str, float]) -> Vary:
     """Each quantity has an offset on this wafer, a bowl, a tilt and a little scatter from die to die."""
     x, y = die[0] / radius, die[1] / radius
 
     def vary(name: str, nominal: float) -> float:
         offset, bowl, tilt_x, tilt_y = _rng(seed, device, name).normal(0, (0.015, 0.04, 0.015, 0.015))
         scatter = _rng(seed, device, name, die).normal(0, 0.004)
+        nominal *= shift.get(name, 1)
         return nominal * float(1 + offset + bowl * (x * x + y * y) + tilt_x * x + tilt_y * y + scatter)
 
     return vary
@@ -52,16 +53,19 @@ def _recipe(name: str, transistor: Transistor, pads: bool) -> dict[str, Any]:
     keys = {"name": name, "type": name, "files": f"{die}/{stem}.s2p"}
     if pads:
         keys |= {"open": f"{die}/open.s2p", "short": f"{die}/short.s2p"}
-    if DEVICE_TYPES[name].access:
+    if not transistor.ordinary and DEVICE_TYPES[name].access:
         keys["saturation"] = f"{die}/sat_ib{{ib}}.s2p"
     return keys | transistor.recipe
 
 
 def _limit(nominal: Transistor) -> list[str]:
-    """Recipe lines that pass gm, or else the inductance, within 6 % of the design's highest."""
+    """Recipe lines that pass the highest gm, or else cbc or the inductance, within 6 % of the design's."""
     name = "gm" if "gm" in nominal.elements else "l_series"
     point = int(np.argmax(nominal.elements[name]))
     value = nominal.elements[name][point]
+    if nominal.ordinary:  # its gm rests on re, which is known less well than the limits are wide
+        name, point = "cbc", len(nominal.elements[name]) // 2
+        value = nominal.elements["cbcx"][point] + nominal.elements["cbci"][point]
     at = ", ".join(f"{bias} = {values[point]:g}" for bias, values in list(nominal.bias.items())[:2])
     lines = [f'parameter = "{name}"', f"min = {0.94 * value:.3g}", f"max = {1.06 * value:.3g}"]
     return ["", "[[device.limit]]", *lines, *[f"at = {{ {at} }}"] * bool(at)]
@@ -77,6 +81,7 @@ def _measure(keys: dict[str, Any], transistor: Transistor, f: Array) -> Files:
     """One die's files, the bias points first."""
     kind = DEVICE_TYPES[keys["type"]]
     s = model_s(kind, transistor.elements, f) if kind.elements else _spiral_s(transistor.elements, f)
+    s = station.miscalibrated(f, s) if transistor.ordinary else s
     files: Files = {}
     for i, point in enumerate(station.embed(f, s) if "open" in keys else s):
         bias = {quantity: float(values[i]) for quantity, values in transistor.bias.items()}
@@ -117,23 +122,28 @@ def write_wafer(
     faults: bool = False,
     limits: bool = False,
     packaged: Sequence[str] = ("mesfet",),
+    shift: Mapping[str, float] | None = None,
+    radius: float | None = None,
 ) -> pd.DataFrame:
     """Write Touchstone files, dummies and `biasmap.toml`, with one device of each of `types`.
 
     Args:
+        types: Device types, or "sige" for an HBT with a calibration error that is fitted with `full`.
         dies: The dies' positions, or their number on a round wafer.
         noise: Rms of the complex noise on every S-parameter, dummies included.
         biases: Bias points per die. By default a typical sweep, which has cold points for the HBT.
         faults: Give three outer dies of each device a lifted probe, a cut-off file and a missing open.
-        limits: Add a limit on each device's gm to the recipe, for the report's yield.
+        limits: Add a limit on each device to the recipe, for the report's yield.
         packaged: The types that are measured in a calibrated fixture, without pads or dummies.
+        shift: Factors on the whole wafer's quantities, such as {"gm": 0.9} for a process that has drifted.
+        radius: The wafer's, in dies. By default it ends at the outermost of `dies`.
 
     Returns:
         The true biases and elements, a row per bias file.
     """
     folder = Path(folder)
     places = round_wafer(dies) if isinstance(dies, int) else list(dies)
-    radius = max(1.0, *(np.hypot(*die) for die in places))
+    radius = radius or max(1.0, *(np.hypot(*die) for die in places))
     recipe: list[str] = [f"lot = {json.dumps(lot)}", f"wafer = {json.dumps(wafer)}"]
     truth = []
     for name in types:
@@ -142,7 +152,7 @@ def write_wafer(
         outer = places[len(places) // 2 :]
         unlucky = [outer[i] for i in _rng(seed, name).permutation(len(outer))[: 3 * faults]]
         for die in places:
-            transistor = STRUCTURES[name](biases, _variation(seed, name, die, radius))
+            transistor = STRUCTURES[name](biases, _variation(seed, name, die, radius, shift or {}))
             f = (transistor.top_frequency * np.arange(1, frequencies + 1) / frequencies).round()
             files, rng, where = (
                 _measure(keys, transistor, f),
