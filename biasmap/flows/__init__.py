@@ -10,12 +10,13 @@ os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 
 if TYPE_CHECKING:
     from biasmap.flows.inbox import process_inbox
-    from biasmap.flows.outputs import export_models, refresh_report
+    from biasmap.flows.outputs import build_models, export_models, refresh_report
     from biasmap.flows.wafer import process_wafer
 
-__all__ = ["export_models", "process_inbox", "process_wafer", "refresh_report"]
+__all__ = ["build_models", "export_models", "process_inbox", "process_wafer", "refresh_report"]
 
 _MODULES = {
+    "build_models": "outputs",
     "export_models": "outputs",
     "process_inbox": "inbox",
     "process_wafer": "wafer",

@@ -1,8 +1,8 @@
-"""Flows that turn a store into a report or into exports."""
+"""Flows that turn a store into a report, exports or large-signal models."""
 
 from pathlib import Path
 
-from prefect import flow
+from prefect import flow, get_run_logger
 
 
 @flow(name="biasmap-report", persist_result=False)
@@ -34,3 +34,34 @@ def export_models(
     from biasmap.exports.folder import export
 
     return export(store, out, lot=lot, wafer=wafer, type=type, device=device, die=die)
+
+
+@flow(name="biasmap-model", persist_result=False)
+def build_models(
+    store: Path,
+    out: Path,
+    lot: str | None = None,
+    wafer: str | None = None,
+    type: str | None = None,
+    device: str | None = None,
+    die: tuple[int, int] | None = None,
+    site: str | None = None,
+    temperature: float | None = None,
+    input_volts: tuple[float, float] | None = None,
+    output_volts: tuple[float, float] | None = None,
+    band_ghz: tuple[float, float] | None = None,
+    split: int = 0,
+) -> list[Path]:
+    """Write large-signal models into `out`, as `biasmap model` does. Returns a folder per device."""
+    from biasmap.models.folder import Modelled, model_each
+    from biasmap.models.measured import Ranges
+
+    ranges, log, folders = Ranges(input_volts, output_volts, band_ghz), get_run_logger(), []
+    names = {"lot": lot, "wafer": wafer, "type": type, "device": device}
+    for result in model_each(store, out, names, die, site, temperature, ranges, split):
+        if isinstance(result, Modelled):
+            folders.append(result.folder)
+            (log.info if result.checked.head.fits else log.warning)("\n".join(result.summary))
+        else:
+            log.warning(result)
+    return folders

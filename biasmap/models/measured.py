@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from biasmap.core.errors import BiasmapError, UsageError
+from biasmap.core.errors import UsageError
 from biasmap.core.sweep import Array, Sweep
 from biasmap.devices.circuit import DeviceType
 from biasmap.exports.dies import Die
 from biasmap.exports.quasistatic import terminal_names
 from biasmap.exports.spice_text import identifier
+from biasmap.extraction.trust import SUSPECT_FLAGS
 from biasmap.laws.points import ROOM, column, flagged
-from biasmap.models.head import outline
-from biasmap.storage import load_sweeps
+from biasmap.models.head import Pair, outline
 from biasmap.storage.layout import PathLike
+from biasmap.storage.trusted import VOID_FLAGS
 
 HELD_OUT = 0.25
 """The least share of the biases that the fit does not see. More makes a surer check of a worse model."""
@@ -27,10 +28,37 @@ HELD_OUT = 0.25
 FEWEST_BIASES = 12
 """With fewer, nine are left to fit and three to check."""
 
-# `poor_fit` is not among them: that the small-signal circuit misses a point says nothing against the data.
-_NOT_THE_DEVICE = frozenset(
-    {"lifted_probe", "shorted", "dead", "swapped_ports", "superseded", "conflicting_repeat"}
-)
+FEWEST_FREQUENCIES = 3
+
+_WHAT_TO_MEASURE = {
+    "fet": "Measure S and the DC currents on a grid: 8 or more gate voltages from pinch-off to the open "
+    "channel, at 5 or more drain voltages from 0 V through the knee to the highest.",
+    "hbt": "Measure S and both DC currents at 10 or more base voltages, from low current to beyond the "
+    "highest fT, at 3 or more collector voltages.",
+}
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """The part of a measurement that is modelled. Each is (lowest, highest), or None for all."""
+
+    input_volts: Pair | None = None
+    output_volts: Pair | None = None
+    band_ghz: Pair | None = None
+
+    def __post_init__(self) -> None:
+        for name, given in vars(self).items():
+            try:
+                good = given is None or (len(given) == 2 and given[1] - given[0] >= 0)
+            except (TypeError, ValueError):
+                good = False
+            if not good:
+                raise UsageError(f"{name} is {given!r}. Give two numbers, the lowest first.")
+
+    def hold(self, v: Array) -> Array:
+        """Mask of the biases within the ranges, give or take the millivolt by which a reading may be off."""
+        low, high = np.array([r or (-np.inf, np.inf) for r in (self.input_volts, self.output_volts)]).T
+        return ((v >= low - 1e-3) & (v <= high + 1e-3)).all(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +74,7 @@ class Measured:
         polarity: +1 for an n-channel or npn device, −1 for a p-channel or pnp one.
         temperature: In °C.
         settings: The recipe's keys for the device, such as `emitter_area_um2`.
+        notes: Sentences on what was left out of the data, or taken for granted.
     """
 
     name: str
@@ -57,6 +86,7 @@ class Measured:
     polarity: int
     temperature: float
     settings: Mapping[str, Any]
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.v)
@@ -87,40 +117,68 @@ Progress = Callable[[float], None]
 Fitter = Callable[[Measured, Progress], Fitted]
 
 
-def s_error(modelled: Array, measured: Array) -> Array:
-    """Each point's error as `fit_error` defines it, from S of shape (points, frequencies, 2, 2)."""
-    squares = np.nanmean(abs(modelled - measured) ** 2, axis=1) / np.nanmean(abs(measured) ** 2, axis=1)
-    return np.sqrt(squares).mean(axis=(1, 2))
-
-
-def measured_of(store: PathLike, die: Die, settings: str | None) -> Measured:
-    """The points of `die` that a model can be fitted to. If they are too few, the error says what to measure."""
-    rows, (voltages, currents) = die.rows, terminal_names(die.kind)
-    sweep = load_sweeps(store, *die.key, [die.xy]).get(die.xy)
-    stored = (
-        {} if sweep is None else {at: n for n, at in enumerate(zip(sweep.source, sweep.block, strict=True))}
+@np.errstate(all="ignore")
+def s_errors(modelled: Array, measured: Array) -> Array:
+    """Each S-parameter's rms error over its rms size, from S of shape (points, frequencies, 2, 2)."""
+    known = np.isfinite(measured)
+    return np.sqrt(
+        (abs(modelled - measured) ** 2).sum(1, where=known) / (abs(measured) ** 2).sum(1, where=known)
     )
-    places = [stored.get(at, -1) for at in zip(rows["source"], rows["block"], strict=True)]
-    if sweep is None or -1 in places:
-        raise BiasmapError(f"A run changed {die} while it was read. Try again.")
+
+
+def s_error(modelled: Array, measured: Array) -> Array:
+    """Each point's error as `fit_error` defines it: the mean of its four `s_errors`."""
+    return s_errors(modelled, measured).mean(axis=(1, 2))
+
+
+def measured_of(store: PathLike, die: Die, settings: str | None, ranges: Ranges) -> Measured:
+    """The points of `die` that a model can be fitted to. If too few, the error says what to measure."""
+    rows, (voltages, currents) = die.rows, terminal_names(die.kind)
+    keys = json.loads(settings or "{}")
+    low, high = ranges.band_ghz or keys.get("band_ghz") or (0, np.inf)
+    sweep = die.sweep(store).usable(low * 1e9, high * 1e9)
     v, i = (np.column_stack([column(rows, name) for name in names]) for names in (voltages, currents))
-    usable = ~flagged(rows, _NOT_THE_DEVICE) & np.isfinite(v).all(axis=1) & np.isfinite(i[:, 1])
-    if usable.sum() < FEWEST_BIASES:
-        raise UsageError(f"{die} has too few biases with DC currents for a model.")
+    advice = _WHAT_TO_MEASURE["hbt" if die.kind.name == "hbt" else "fet"]
+    reading = "If the files hold it, point to it with `names` in the recipe."
+    usable = np.ones(len(rows), bool)
+    for keep, lacking, remedy in (
+        (usable, "", advice),
+        (~flagged(rows, {*SUSPECT_FLAGS, *VOID_FLAGS}), "are not flagged as suspect", "Measure it again."),
+        (np.isfinite(i[:, 1]), f"have the DC current {currents[1]}", f"Record it with each S. {reading}"),
+        (np.isfinite(v).all(axis=1), f"have {' and '.join(voltages)}", f"Record both with each S. {reading}"),
+        (sweep.counts >= FEWEST_FREQUENCIES, f"have {FEWEST_FREQUENCIES} frequencies", "Widen the band."),
+        (ranges.hold(v), "lie in the ranges asked for", "Widen them."),
+    ):
+        usable = usable & keep
+        repeats = usable.any() and np.isfinite(v[usable]).all()
+        found = len(_biases(v[usable])[0]) if repeats else usable.sum()
+        if found < FEWEST_BIASES:
+            has = f"{found} of its {len(rows)} points {lacking}" if lacking else f"it has {found}"
+            raise UsageError(f"No model of {die}: it needs {FEWEST_BIASES} biases, and {has}. {remedy}")
+
+    notes, polarity = [], -1 if v[usable, 1].sum() < 0 else 1
+    if not usable.all():
+        notes.append(
+            f"{(~usable).sum()} of {len(rows)} points are suspect, incomplete or out of range, and unused."
+        )
+    if (v[usable, 1] * i[usable, 1]).sum() < 0:  # a transistor delivers no DC power
+        i = i * [-1 if np.nansum(i[usable, 0]) * polarity < 0 else 1, -1]
+        notes.append(
+            f"{currents[1]} was recorded against the sign of {voltages[1]}, and is taken as reversed."
+        )
     temperatures = column(rows, "temperature")[usable]
     known = temperatures[np.isfinite(temperatures)]
-    whole = Measured(
-        identifier(die.key.device),
-        die.kind,
-        rows,
-        sweep.take(places).usable(),
-        v,
-        i,
-        polarity=-1 if v[usable, 1].sum() < 0 else 1,
-        temperature=float(np.median(known)) if len(known) else ROOM,
-        settings=json.loads(settings or "{}"),
-    )
-    return whole.take(usable)
+    if not len(known):
+        notes.append(f"The files state no temperature, so it is taken as {ROOM:g} °C.")
+    temperature = round(float(np.median(known)), 1) if len(known) else ROOM
+    name = identifier(die.key.device)
+    return Measured(name, die.kind, rows, sweep, v, i, polarity, temperature, keys, tuple(notes)).take(usable)
+
+
+def _biases(v: Array) -> tuple[Array, Array]:
+    """The distinct biases, in steps of 0.2 % of their extent, and each point's index among them."""
+    biases, index = np.unique(np.round(v / (np.ptp(v, axis=0) + 1e-9) * 500), axis=0, return_inverse=True)
+    return biases, index.ravel()
 
 
 def held_out(v: Array, split: int = 0) -> Array:
@@ -129,8 +187,7 @@ def held_out(v: Array, split: int = 0) -> Array:
     The corners of the measured region are held out last, so that the model is fitted up to its edge.
     Repeats of one bias stay together, or the check would be on a bias that the fit has seen.
     """
-    span = np.ptp(v, axis=0) + 1e-9
-    biases, bias = np.unique(np.round(v / span * 500), axis=0, return_inverse=True)
+    biases, bias = _biases(v)
     corner = (biases[:, None] == outline(biases)).all(axis=2).any(axis=1)
     order = np.lexsort((np.random.default_rng(split).random(len(biases)), corner))
-    return np.isin(bias.ravel(), order[: int(np.ceil(HELD_OUT * len(biases)))])
+    return np.isin(bias, order[: int(np.ceil(HELD_OUT * len(biases)))])
