@@ -1,0 +1,137 @@
+"""The FET model's nonlinear functions, written once for numbers, SPICE and Verilog-A.
+
+Each is a closed form in the manner of Angelov's model, which extrapolates soundly, corrected by a few
+neural units, which follow the device. `m` supplies the mathematics: `NUMBERS` computes, and a
+`netlist.Printer` prints. `p` holds the parameters in SI units. Voltages are those inside the access
+resistances, with the signs of an n-channel device.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Value = Any
+"""A number, an array, or a printed `Term`."""
+
+Parameters = Mapping[str, Value]
+
+UNITS = {"channel": 6, "charge": 6, "trap": 3}
+"""The units of each network. More follow a dense sweep better, and wander between the biases of a sparse one."""
+
+OUTPUTS = {"channel": ("shift", "gain", "knee", "fast"), "charge": ("qgs", "qgd"), "trap": ("a", "b")}
+
+SLOW = 1e-6
+"""The time, in s, over which traps and heat average the voltages. S-parameters only show that it is long."""
+
+OUTER = (
+    *(("cpg", "g", "s"), ("cpd", "d", "s"), ("cpgd", "g", "d")),
+    *(("lg", "g", "gx"), ("ld", "d", "dx"), ("ls", "s", "sx")),
+    *(("ccontact", "dx", "sx"), ("csub", "dx", "sub"), ("rsub", "sub", "sx")),
+    *(("rg", "gx", "gi"), ("cg", "gx", "gi"), ("rd", "dx", "di"), ("rs", "sx", "si"), ("cout", "di", "si")),
+)
+"""The linear elements and their nodes, from the pins inward. The first letter says what each is."""
+
+
+class Numbers:
+    """The functions that the equations may use, on arrays."""
+
+    tanh, exp, sqrt = np.tanh, np.exp, np.sqrt
+
+    def softplus(self, x: Value) -> Value:
+        """ln(1 + exp x), without overflow."""
+        return np.maximum(x, 0) + np.log1p(np.exp(-abs(x)))
+
+    def let(self, name: str, value: Value) -> Value:
+        """Name a value that is used several times."""
+        return value
+
+
+NUMBERS = Numbers()
+
+
+def _units(m: Any, p: Parameters, net: str, x: Value, y: Value) -> list[Value]:
+    names = [f"{net}{k}" for k in range(UNITS[net])]
+    return [m.let(n, m.tanh(p[f"{n}_x"] * x + p[f"{n}_y"] * y + p[f"{n}_0"])) for n in names]
+
+
+def _output(p: Parameters, name: str, units: Sequence[Value]) -> Value:
+    return sum(p[f"{name}{k}"] * unit for k, unit in enumerate(units))
+
+
+def channel(m: Any, p: Parameters, vgs: Value, vds: Value) -> tuple[Value, Value]:
+    """The static drain current in A, and the logarithm of its factor that cannot follow a fast signal.
+
+    Source and drain are interchangeable, and the current has the sign of `vds`, so it never delivers power.
+    """
+    across = m.let("across", m.sqrt(vds * vds + p["round"] * p["round"]))
+    above = m.let("above", vgs + 0.5 * (across - vds) - p["vth"])
+    units = _units(m, p, "channel", above / p["gate_span"], across / p["drain_span"])
+    psi = m.let("psi", (above + p["dibl"] * across) / p["swing"] + _output(p, "shift", units))
+    sheet = m.softplus(psi) * (p["swing"] / p["full"])
+    drive = m.let("drive", sheet / m.sqrt(1 + sheet * sheet))
+    size = p["imax"] * m.exp(_output(p, "gain", units)) * (1 + p["lambda"] * across)
+    per_knee = m.exp(_output(p, "knee", units)) / m.sqrt(
+        p["vk0"] * p["vk0"] + p["vk1"] * p["vk1"] * drive * drive
+    )
+    return size * drive * m.tanh(vds * per_knee), _output(p, "fast", units)
+
+
+def traps(m: Any, p: Parameters, vgs: Value, vds: Value) -> tuple[Value, Value]:
+    """At the mean voltages given, the shares of the gate's and the drain's swing that add to the gate's.
+
+    They make gm and gds at RF differ from the slopes of the DC curves, as traps and self-heating do.
+    """
+    units = _units(m, p, "trap", (vgs - p["vth"]) / p["gate_span"], vds / p["drain_span"])
+    return p["a"] + _output(p, "a", units), p["b"] + _output(p, "b", units)
+
+
+def charges(m: Any, p: Parameters, vgs: Value, vgd: Value) -> tuple[Value, Value]:
+    """The gate's charge against the source and against the drain, in units of `p["c0"]` times 1 V."""
+    vds = vgs - vgd
+    x, y = (vgs - p["vth"]) / p["gate_span"], vds / p["drain_span"]
+    names = [f"charge{k}" for k in range(UNITS["charge"])]
+    # A softplus in the charge is a step in the capacitance, which stays finite however far the voltage goes.
+    units = [m.let(n, m.softplus(p[f"{n}_x"] * x + p[f"{n}_y"] * y + p[f"{n}_0"])) for n in names]
+    source = m.let("source_side", m.softplus((vgs - p["vcs"] + p["dcs"] * vds) / p["wcs"]))
+    drain = m.let("drain_side", m.softplus((vgd - p["vcd"] + p["dcd"] * vds) / p["wcd"]))
+    qgs = p["cgs0"] * vgs + p["cgs1"] * p["wcs"] * source + p["csd1"] * p["wcd"] * drain
+    qgd = p["cgd0"] * vgd + p["cgd1"] * p["wcd"] * drain + p["cds1"] * p["wcs"] * source
+    return qgs + p["gate_span"] * _output(p, "qgs", units), qgd + p["gate_span"] * _output(p, "qgd", units)
+
+
+def gate_current(m: Any, p: Parameters, v: Value, side: str) -> Value:
+    """The current in A from the gate to the source (`side` "s") or the drain ("d"): a leak and a diode."""
+    leak = p[f"gg{side}"] * v
+    if "von" not in p:
+        return leak
+    at_zero = m.softplus(-p["von"] / p["nvt"])
+    return leak + p["gon"] * p["nvt"] * (m.softplus((v - p["von"]) / p["nvt"]) - at_zero)
+
+
+def transistor(m: Any, p: Parameters) -> None:
+    """Tell a `netlist.Printer` the whole circuit between the pins g, d and s."""
+    for name, a, b in OUTER:
+        m.element(name, a, b)
+    vgs, vds, vgd = m.voltage("gi", "si"), m.voltage("di", "si"), m.voltage("gi", "di")
+    m.current("gs", "gi", "si", gate_current(m, p, vgs, "s"))
+    m.current("gd", "gi", "di", gate_current(m, p, vgd, "d"))
+
+    qgs, qgd = charges(m, p, _lag(m, "vgs_lag", vgs, p["tgs"]), _lag(m, "vgd_lag", vgd, p["tgd"]))
+    m.charge("qgs", "gi", "si", p["c0"], qgs)
+    m.charge("qgd", "gi", "di", p["c0"], qgd)
+
+    vgs_mean, vds_mean = _lag(m, "vgs_mean", vgs, p["tslow"]), _lag(m, "vds_mean", vds, p["tslow"])
+    a, b = traps(m, p, vgs_mean, vds_mean)
+    # The delay is a second-order Bessel filter, 1/(1 + sτ + s²τ²/3), as two states.
+    midway, delayed = m.voltage("midway"), m.voltage("delayed")
+    m.state("midway", p["tau"] / 3, vgs + a * (vgs - vgs_mean) + (midway - delayed) / 3)
+    m.state("delayed", p["tau"], midway)
+    ids, fast = channel(m, p, m.let("control", delayed + b * (vds - vds_mean)), vds)
+    fast = m.let("fast", fast)
+    m.current("ds", "di", "si", ids * m.exp(_lag(m, "fast_lag", fast, p["tfast"]) - fast))
+
+
+def _lag(m: Any, name: str, value: Value, time: Value) -> Value:
+    m.state(name, time, value)
+    return m.voltage(name)
