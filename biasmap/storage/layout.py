@@ -72,6 +72,15 @@ class Store:
             return False
         return True
 
+    def has(self, path: Path) -> bool:
+        """Whether one of its files exists. Unlike `Path.exists`, it raises if the share has dropped."""
+        try:
+            path.stat()
+        except OSError as error:
+            self.check_absent(error)
+            return False
+        return True
+
     def check_absent(self, error: OSError) -> None:
         """Raise unless the error means that one file is missing, and not that the store is out of reach."""
         if not is_absent(error):
