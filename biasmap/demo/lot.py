@@ -1,4 +1,4 @@
-"""The demo's lot: two mapped wafers with every type and a few bad dies, and small ones for a control chart."""
+"""The demo's lot: two mapped wafers with a few bad dies, and small ones for a control chart."""
 
 from pathlib import Path
 

@@ -7,9 +7,12 @@ from biasmap.devices.closed_form import mean, median
 from biasmap.rf.twoport import entries, s_to_y, s_to_z
 
 LEAST_GAIN = 0.01  # abs(S21 − S12); about 0.1 mS of transconductance
+CLEAR_GAIN = 0.05  # the same, but more than a calibration's error gives a device that is off
 LEAST_COUPLING = 0.1e-15  # F; any transistor has more between its input and its output
 SHORT = 3.0  # Ω
 ON = 0.3  # V of output voltage, above which a transistor can have gain
+FORWARD = 0.55  # V of input voltage, above which a junction can conduct
+OPEN_CHANNEL = (0.3, 10.0)  # the output conductance of a transistor that is fully on, over its highest gm
 
 
 def _low_end(sweep: Sweep, share: float) -> tuple[Array, Array]:
@@ -24,14 +27,35 @@ def _middle(x: Array) -> Array:
     return median(x.real) + 1j * median(x.imag)
 
 
-def _gain(s: Array) -> tuple[Array, Array]:
-    """Where S21 and S12 differ by more than noise, and where S12 is then the larger."""
-    _, s12, s21, _ = entries(s)
-    difference = s21 - s12
+def _gain(s: Array) -> Array:
+    """abs(S21 − S12) at each point, or 0 where that is negligible or noise."""
+    difference = s[..., 1, 0] - s[..., 0, 1]
     steady = median((difference[:, 1:] * difference[:, :-1].conj()).real)  # noise averages out of this
     noise = median(abs(np.diff(difference)) ** 2) / np.sqrt(np.isfinite(difference).sum(axis=1))
-    active = steady > LEAST_GAIN**2 + np.minimum(noise, 0.01)
-    return active, active & (median(abs(s12) - abs(s21)) > np.sqrt(abs(steady)) / 4)
+    return np.sqrt(np.where(steady > LEAST_GAIN**2 + np.minimum(noise, 0.01), steady, 0))
+
+
+def _is_swapped(s: Array, gain: Array) -> Array:
+    """Where port 2 controls port 1.
+
+    A saturated HBT's S12 exceeds its S21 too, through the collector junction. But a junction gives Y12
+    a negative real part and no power gain, where a transconductance gives one or the other.
+    """
+    lead = median(abs(s[..., 1, 0]) - abs(s[..., 0, 1]))
+    lowest = s[:, :5]
+    y = s_to_y(lowest)
+    forward, backward = (
+        (gain > 0) & (sign * lead > gain / 4) & (median((y[at].real > 0) + 1.0 * (abs(lowest[at]) > 1)) > 0)
+        for sign, at in ((1, np.s_[..., 1, 0]), (-1, np.s_[..., 0, 1]))
+    )
+    clear = _is_clear(gain)
+    if (backward & clear).any() and not (forward & clear).any():
+        return np.ones(len(s), bool)  # the other points were measured through the same cables
+    return backward & clear
+
+
+def _is_clear(gain: Array) -> Array:
+    return gain > min(CLEAR_GAIN, gain.max() / 2)
 
 
 @np.errstate(all="ignore")
@@ -47,44 +71,46 @@ def _is_lifted(sweep: Sweep) -> Array:
     return port_open & ~conducts & (coupling < LEAST_COUPLING + 4 * scatter)
 
 
-@np.errstate(all="ignore")
-def _is_shorted(sweep: Sweep, powered: Array) -> Array:
-    """Where the input is a few ohms from ground or from the output, or a powered output from ground."""
-    _, s = _low_end(sweep, 0)
+def _is_shorted(s: Array) -> tuple[Array, Array]:
+    """Where the input is a few ohms from ground or from the output; and where the output is from ground."""
     z11, _, _, z22 = entries(s_to_z(s))
-    through = -1 / s_to_y(s)[..., 0, 1]
-    input_, output, across = (
-        (abs(z.real) < SHORT) & (z.imag > -SHORT / 2) & (z.imag < 15)
-        for z in map(_middle, (z11, z22, through))
-    )
-    return input_ | across | (output & powered)
+    z = _middle(np.array([z11, -1 / s_to_y(s)[..., 0, 1], z22]))
+    input_, across, output = (abs(z.real) < SHORT) & (z.imag > -SHORT / 2) & (z.imag < 15)
+    return input_ | across, output
 
 
-def _is_dead(active: Array, drive: Array, output: Array, bipolar: bool) -> Array:
-    """Where a point without gain should have some, given its bias and the other points'."""
-    drive, powered = drive * np.sign(output), abs(output) >= ON
-    suspect = ~active & powered & np.isfinite(drive)
-    if not active.any():
+def _is_fully_on(s: Array, working: Array, drive: Array) -> Array:
+    """Where a transistor that works at less drive is a closed switch, which has no gain either."""
+    _, y12, y21, y22 = entries(s_to_y(s))
+    share = median(y22.real) / np.fmax.reduce(median(abs(y21 - y12))[working], initial=np.nan)
+    driven = drive > np.fmin.reduce(drive[working], initial=np.inf)
+    return driven & (share > OPEN_CHANNEL[0]) & (share < OPEN_CHANNEL[1])
+
+
+def _is_dead(working: Array, drive: Array, output: Array, suspect: Array, bipolar: bool) -> Array:
+    """Which `suspect` points, which have no gain, should have some, given their bias and the others'."""
+    if not working.any():
         swept = suspect.any() and np.ptp(drive[suspect]) > 0.1
         return suspect & (drive > 0.8) if bipolar else suspect & swept
     # Gain fades again deep in the linear region, so there must be gain at no more drive and output voltage.
-    return np.array(
-        [
-            is_suspect
-            and (active & powered & (drive <= drive[i]) & (abs(output) <= abs(output[i]) + 0.05)).any()
-            for i, is_suspect in enumerate(suspect)
-        ]
-    )
+    witnesses = working & (output >= ON)
+    dead = suspect.copy()
+    dead[suspect] = [
+        (witnesses & (drive <= drive[i]) & (output <= output[i] + 0.05)).any()
+        for i in np.flatnonzero(suspect)
+    ]
+    return dead
 
 
+@np.errstate(all="ignore")
 def directions(sweep: Sweep) -> tuple[Array, Array]:
-    """The points that are not reciprocal, and those whose ports are swapped."""
-    active, swapped = _gain(_low_end(sweep, 0.3)[1])
-    if swapped.any() and (swapped == active).all():
-        swapped = np.ones(len(sweep), bool)  # the cold points were measured through the same cables
-    return active, swapped
+    """Each point's abs(S21 − S12), 0 where it is reciprocal; and the points whose ports are swapped."""
+    s = _low_end(sweep, 0.3)[1]
+    gain = _gain(s)
+    return gain, _is_swapped(s, gain)
 
 
+@np.errstate(all="ignore")
 def conditions(sweep: Sweep, drive: str, output: str) -> dict[str, Array]:
     """The points that are `cold`, `dead`, `lifted_probe`, `shorted` or have `swapped_ports`, as masks.
 
@@ -92,13 +118,22 @@ def conditions(sweep: Sweep, drive: str, output: str) -> dict[str, Array]:
     """
     unknown = np.full(len(sweep), np.nan)
     v_in, v_out = sweep.bias.get(drive, unknown), sweep.bias.get(output, unknown)
-    active, swapped = directions(sweep)
-    lifted, shorted = np.zeros((2, len(sweep)), bool)
-    idle = ~active & ~swapped
+    gain, swapped = directions(sweep)
+    idle, powered = (gain == 0) & ~swapped, abs(v_out) >= ON
+    dead, lifted, shorted = np.zeros((3, len(sweep)), bool)
     if idle.any():
-        shorted[idle] = _is_shorted(sweep.take(idle), abs(v_out[idle]) >= ON)
+        polarity = np.sign(v_out[powered].sum())
+        v_in = v_in * np.where(powered, np.sign(v_out), polarity or np.sign(v_in))
+        lowest, working = sweep.s[:, :5], _is_clear(gain) & ~swapped
+        fully_on = _is_fully_on(lowest, working, v_in)
+        at_input, at_output = _is_shorted(lowest)
+        shorted = idle & (at_input | (at_output & powered & ~fully_on))
+        # A large device's junctions are as good as a short when they are driven on, as for a cold sweep.
+        conducting = (abs(v_out) < ON) & ~(v_in < FORWARD)
+        if working.any() or not (shorted & ~conducting).any():
+            shorted &= ~conducting
         lifted[idle] = _is_lifted(sweep.take(idle)) & ~shorted[idle]
-    intact = ~(lifted | shorted | swapped)
-    dead = intact & _is_dead(active, v_in, v_out, drive == "vbe")
-    cold = intact & ~dead & (~active | (abs(v_out) < 0.005))
+        suspect = idle & powered & np.isfinite(v_in) & ~(lifted | shorted | fully_on)
+        dead = _is_dead(working, v_in, abs(v_out), suspect, drive == "vbe")
+    cold = ~(lifted | shorted | swapped | dead) & (idle | (abs(v_out) < 0.005))
     return {"cold": cold, "dead": dead, "lifted_probe": lifted, "shorted": shorted, "swapped_ports": swapped}

@@ -11,7 +11,7 @@ from biasmap.devices.circuit import DeviceType, Values
 from biasmap.extraction import pi_equivalent
 from biasmap.extraction.condition import conditions, directions
 from biasmap.extraction.elements import Masks, find_elements
-from biasmap.rf.gains import default_spot, ft_fmax
+from biasmap.rf.extrapolation import ft_fmax
 from biasmap.rf.saturation import access_tee
 
 FEWEST_FREQUENCIES = 5
@@ -32,21 +32,29 @@ def _scatter(values: Array, points: Array, elsewhere: float) -> Array:
     return everywhere
 
 
-def _figures(sweep: Sweep, active: Array, spot: float | None) -> Values:
-    spot = spot or default_spot(sweep, active)
+def _figures(sweep: Sweep, active: Array, spot: float | None) -> tuple[Values, Masks]:
+    """`ft` and `fmax` with their σ and flags, at the `active` points."""
+    if not active.any():
+        return {}, {}
     ft, fmax = ft_fmax(sweep, spot)
-    figures = {"ft": ft, "fmax": fmax, "spot_frequency": np.full(len(sweep), spot)}
-    return {name: np.where(active & np.isfinite(values), values, np.nan) for name, values in figures.items()}
+    found, flags = {"spot_frequency": np.where(active, ft.frequency, np.nan)}, {}
+    for name, figure in (("ft", ft), ("fmax", fmax)):
+        known = active & np.isfinite(figure.value)
+        found[name] = np.where(known, figure.value, np.nan)
+        found[f"{name}_sigma"] = np.where(known & np.isfinite(figure.sigma), figure.sigma, np.nan)
+        flags[f"undetermined:{name}"] = active & figure.undetermined
+    return found, flags
 
 
 def _twoport(sweep: Sweep, spot: float | None) -> tuple[Values, Masks]:
     """A passive may be a short or an open by design, so its only fault is gain the wrong way round."""
-    active, swapped = directions(sweep)
-    active = active & ~swapped
-    found = _figures(sweep, active, spot) if active.any() else {}
+    gain, swapped = directions(sweep)
+    active = (gain > 0) & ~swapped
+    found, masks = _figures(sweep, active, spot)
     spot = spot or pi_equivalent.default_spot(sweep)
     columns, flags = pi_equivalent.describe(sweep, active, spot)
-    return found | columns | {"spot_frequency": np.full(len(sweep), spot)}, {"swapped_ports": swapped} | flags
+    found |= columns | {"spot_frequency": np.full(len(sweep), spot)}
+    return found, {"swapped_ports": swapped} | masks | flags
 
 
 def _transistor(
@@ -73,9 +81,8 @@ def _transistor(
             ) from error
         found |= {name: _scatter(column, intact, np.nan) for name, column in values.items()}
         masks |= {name: _scatter(mask, intact, False) for name, mask in flags.items()}
-    if (intact & ~cold).any():
-        found |= _figures(sweep, intact & ~cold, spot)
-    return found, masks
+    figures, flags = _figures(sweep, intact & ~cold, spot)
+    return found | figures, masks | flags
 
 
 @np.errstate(all="ignore")
@@ -96,7 +103,7 @@ def extract(
         fixed: Elements known from elsewhere, in SI units.
         saturation: De-embedded measurements of the access tee. The fit weighs them by their uncertainty,
             and the direct method takes them as they are.
-        spot: The frequency in Hz of ft and fmax; by default chosen from the data.
+        spot: The frequency in Hz of ft and fmax; by default each point's come from a range of its own.
 
     Raises:
         DataError: if the data are so far from the circuit that its equations are singular.
