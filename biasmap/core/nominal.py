@@ -30,7 +30,7 @@ ROOM = (15.0, 30.0)
 
 # In kelvins. Smaller ones cut a drifting chuck's sweep into weaker fits; larger ones let a fit share
 # resistances that differ by about 0.4 % per kelvin.
-_TEMPERATURE_STEP = 3.5  # readings so far apart, with none between, are of two settings
+TEMPERATURE_STEP = 3.5  # readings so far apart, with none between, are of two settings
 _TEMPERATURE_DRIFT = 8.0  # the most that the readings of one setting span
 
 
@@ -101,7 +101,7 @@ def temperatures(readings: Array) -> Array:
     nominal, known = np.full(readings.shape, np.nan), np.isfinite(readings)
     runs = list(_settings(np.unique(readings[known]))) if known.any() else []
     for run in runs:
-        margin = min(run[-1] - run[0], _TEMPERATURE_STEP / 3)
+        margin = min(run[-1] - run[0], TEMPERATURE_STEP / 3)
         typed = _roundest(*np.array([[run[len(run) // 2]], [run[0] - margin], [run[-1] + margin]]))[0]
         nominal[(readings >= run[0]) & (readings <= run[-1])] = typed
         if len(runs) == 1 and ROOM[0] <= typed <= ROOM[1]:
@@ -112,10 +112,10 @@ def temperatures(readings: Array) -> Array:
 def _settings(ordered: Array) -> Iterator[Array]:
     """Ascending temperatures, cut into the readings of each setting. A slow ramp is cut into halves."""
     gaps = np.diff(ordered)
-    if not len(gaps) or (gaps.max() < _TEMPERATURE_STEP and gaps.sum() <= _TEMPERATURE_DRIFT):
+    if not len(gaps) or (gaps.max() < TEMPERATURE_STEP and gaps.sum() <= _TEMPERATURE_DRIFT):
         yield ordered
         return
-    wide = np.flatnonzero(gaps >= min(0.7 * gaps.max(), _TEMPERATURE_STEP))
+    wide = np.flatnonzero(gaps >= min(0.7 * gaps.max(), TEMPERATURE_STEP))
     cut = wide[abs(ordered[wide] - (ordered[0] + ordered[-1]) / 2).argmin()] + 1
     yield from _settings(ordered[:cut])
     yield from _settings(ordered[cut:])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,8 @@ Array = NDArray[Any]
 
 Z0 = 50.0
 """Reference impedance of every S-parameter inside the package, in ohms."""
+
+_LABELS = ("source", "block", "site", "retest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Sweep:
             NaN, or a missing key, means unknown.
         source: Each point's file, or "" if it came from none.
         block: The index of each point's S-parameter block in its file.
+        site: Each point's transistor on the die, or None.
+        retest: Each point's touchdown, of which the highest is the latest; None if nothing says.
     """
 
     f: Array
@@ -37,12 +41,16 @@ class Sweep:
     bias: Mapping[str, Array] = field(default_factory=dict)
     source: tuple[str, ...] = ()
     block: tuple[int, ...] = ()
+    site: tuple[str | None, ...] = ()
+    retest: tuple[int | None, ...] = ()
 
     def __post_init__(self) -> None:
         n = len(self.s)
         object.__setattr__(self, "f", np.broadcast_to(np.asarray(self.f, float), self.s.shape[:2]))
         object.__setattr__(self, "source", tuple(self.source) or ("",) * n)
         object.__setattr__(self, "block", tuple(self.block) or tuple(range(n)))
+        object.__setattr__(self, "site", tuple(self.site) or (None,) * n)
+        object.__setattr__(self, "retest", tuple(self.retest) or (None,) * n)
 
     def __len__(self) -> int:
         return len(self.s)
@@ -67,7 +75,7 @@ class Sweep:
         rows = np.arange(len(self))[:, None]
         order = np.argsort(~keep, axis=1, kind="stable")[:, : keep.sum(axis=1).max(initial=0)]
         f, s = np.where(keep, self.f, np.nan), np.where(keep[..., None, None], self.s, np.nan)
-        return Sweep(f[rows, order], s[rows, order], self.bias, self.source, self.block)
+        return replace(self, f=f[rows, order], s=s[rows, order])
 
     def point(self, index: int) -> tuple[Array, Array]:
         """One point's frequencies and S-parameters, without padding."""
@@ -89,13 +97,9 @@ class Sweep:
     def take(self, points: Sequence[int] | Array) -> Sweep:
         """The sweep of the points chosen by indices or by a boolean mask."""
         index = np.arange(len(self))[points if len(points) else slice(0)]
-        return Sweep(
-            self.f[index],
-            self.s[index],
-            {name: values[index] for name, values in self.bias.items()},
-            tuple(self.source[i] for i in index),
-            tuple(self.block[i] for i in index),
-        )
+        bias = {name: values[index] for name, values in self.bias.items()}
+        labels = (tuple(map(getattr(self, name).__getitem__, index.tolist())) for name in _LABELS)
+        return Sweep(self.f[index], self.s[index], bias, *labels)
 
 
 def stack(
@@ -104,6 +108,8 @@ def stack(
     bias: Sequence[Mapping[str, float]] = (),
     source: Sequence[str] = (),
     block: Sequence[int] = (),
+    site: Sequence[str | None] = (),
+    retest: Sequence[int | None] = (),
 ) -> Sweep:
     """Join single points, each (frequencies,) and (frequencies, 2, 2), into a sweep."""
     width = max(map(len, f), default=0)
@@ -115,4 +121,15 @@ def stack(
         all_s[i, len(point_f) :] = np.nan
     names = dict.fromkeys(name for values in bias for name in values)
     columns = {name: np.array([values.get(name, np.nan) for values in bias], float) for name in names}
-    return Sweep(all_f, all_s, columns, tuple(source), tuple(block))
+    return Sweep(all_f, all_s, columns, tuple(source), tuple(block), tuple(site), tuple(retest))
+
+
+def join(sweeps: Sequence[Sweep]) -> Sweep:
+    """The points of several sweeps, one after another."""
+    if len(sweeps) == 1:
+        return sweeps[0]
+    points = [(sweep, i) for sweep in sweeps for i in range(len(sweep))]
+    measured = [sweep.point(i) for sweep, i in points]
+    bias = [{name: values[i] for name, values in sweep.bias.items()} for sweep, i in points]
+    labels = ([getattr(sweep, name)[i] for sweep, i in points] for name in _LABELS)
+    return stack([f for f, _ in measured], [s for _, s in measured], bias, *labels)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from biasmap.core.errors import DataError, UsageError
 from biasmap.core.sweep import Array, Sweep, stack
 from biasmap.ingest import formats, parse_cache, size_limits
-from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE
+from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE, TOUCHDOWN
 from biasmap.ingest.bias.variables import complete, resolve
 from biasmap.ingest.files import digest, read_bytes
 from biasmap.ingest.formats.network import Block
@@ -29,6 +29,8 @@ class _Point(NamedTuple):
     bias: dict[str, float]
     source: str
     block: int
+    site: str | None = None
+    retest: int | None = None
 
 
 def read_file(path: str | os.PathLike[str], names: Mapping[str, str] | None = None) -> Sweep:
@@ -77,8 +79,8 @@ def _hash(job: DieJob, digests: Mapping[str, str]) -> str:
         except DataError as error:
             return str(error)
 
-    roles = (job.files, [job.open], [job.short], job.saturation)
-    files = [[(f.path, f.given, f.blocks, content(f)) for f in role if f] for role in roles]
+    roles = {"files": job.files, **job.dummies, "saturation": job.saturation}
+    files = {role: [(f.path, f.given, f.blocks, content(f)) for f in own] for role, own in roles.items()}
     rejects = [(reject.source, reject.block, reject.reason) for reject in job.rejects]
     settings = job.device.model_dump(exclude=_WITHOUT_EFFECT, exclude_defaults=True)
     return digest(
@@ -95,7 +97,7 @@ def load_die(job: DieJob) -> DieData:
     reader = _Reader(job)
     problem = job.problem
     points: list[_Point] = []
-    dummies: dict[str, Sweep] = {}
+    dummies: dict[str, list[_Point]] = {}
     saturation: list[_Point] = []
     try:
         longest = 0
@@ -105,28 +107,38 @@ def load_die(job: DieJob) -> DieData:
             _check_size(len(points), longest, size_limits.BIASES_PER_DIE)
         saturation = list(reader.points(job.saturation, "unusable as a saturation file: "))
     except DataError as error:
-        rejects = (*job.rejects, *(job.reject(file.path, None, error) for file in job.files))
+        rejects = (*job.rejects, *(_reject(job, file, None, error) for file in job.files))
         return DieData(job, _sweep([]), rejects=rejects, input_hash=_hash(job, reader.digests))
-    for role, file in (("open", job.open), ("short", job.short)):
-        if file and (
-            dummy := list(reader.points([file], f"unusable as the {role} dummy: ", with_bias=False))
-        ):
-            dummies[role] = _sweep(dummy[:1])
-        elif file:
-            problem = f"no usable {role} dummy: {file.path} changed during the run. Run again"
+    for role, files in job.dummies.items():
+        for file in files:
+            if found := list(reader.points([file], f"unusable as the {role} dummy: ", with_bias=False)):
+                dummies.setdefault(role, []).append(found[0])
+            else:
+                problem = f"no usable {role} dummy: {file.path} changed during the run. Run again"
+    if not _has_sites(job, points):
+        points = [point._replace(site=None) if point.site else point for point in points]
     if problem:
-        reader.rejects += [job.reject(point.source, point.block, problem) for point in points]
+        reader.rejects += [job.reject(point.source, point.block, problem, point.site) for point in points]
         points = []
     return DieData(
         job,
         _sweep(points),
-        dummies.get("open"),
-        dummies.get("short"),
-        _sweep(saturation) if saturation else None,
-        job.flags,
-        (*job.rejects, *reader.rejects),
-        _hash(job, reader.digests),
+        saturation=_sweep(saturation) if saturation else None,
+        flags=job.flags,
+        rejects=(*job.rejects, *reader.rejects),
+        input_hash=_hash(job, reader.digests),
+        **{role: _sweep(own) for role, own in dummies.items()},
     )
+
+
+def _has_sites(job: DieJob, points: Sequence[_Point]) -> bool:
+    """A site that only the files' own text gives, and that tells no two apart, may be the die or the lab."""
+    declared = "site" in job.device.names or any(name == "site" for f in job.files for name, _ in f.given)
+    return declared or len({point.site for point in points} - {None}) > 1
+
+
+def _reject(job: DieJob, file: DieFile, block: int | None, reason: object) -> Reject:
+    return job.reject(file.path, block, reason, dict(file.given).get("site"))
 
 
 class _Reader:
@@ -142,20 +154,18 @@ class _Reader:
         device = self.job.device
         for file, blocks in self._read(files, role):
             given, source = dict(file.given), printable(file.path)
-            lacking = [name for name in device.quantities if name not in given and with_bias]
+            lacking = [name for name in (*device.quantities, *TOUCHDOWN) if name not in given and with_bias]
             for n in file.blocks or range(len(blocks)):
                 block = blocks[n]
                 try:
                     parse_cache.check_band(block)
-                    bias = complete(
-                        given | resolve(block.variables, lacking, device.names), device.emitter_area_um2
-                    )
+                    found = given | resolve(block.variables, lacking, device.names)
                 except DataError as error:
-                    self.rejects.append(self.job.reject(file.path, n, f"{role}{error}"))
+                    self.rejects.append(_reject(self.job, file, n, f"{role}{error}"))
                     continue
-                yield _Point(
-                    block.f, block.s[:, ::-1, ::-1] if device.swap_ports else block.s, bias, source, n
-                )
+                site, retest = found.pop("site", None), found.pop("retest", None)
+                s = block.s[:, ::-1, ::-1] if device.swap_ports else block.s
+                yield _Point(block.f, s, complete(found, device.emitter_area_um2), source, n, site, retest)
 
     def _read(self, files: Sequence[DieFile], role: str) -> Iterator[tuple[DieFile, list[Block]]]:
         for batch in self._batches(files, role):
@@ -164,7 +174,7 @@ class _Reader:
                 try:
                     yield file, [quick] if quick else self._blocks(file, data, role)
                 except DataError as error:
-                    self.rejects.append(self.job.reject(file.path, None, f"{role}{error}"))
+                    self.rejects.append(_reject(self.job, file, None, f"{role}{error}"))
 
     def _batches(self, files: Sequence[DieFile], role: str) -> Iterator[list[tuple[DieFile, bytes]]]:
         """Files with their content; without it if they may have been parsed before."""
@@ -173,7 +183,7 @@ class _Reader:
             try:
                 data = b"" if role or file.digest else read_bytes(os.path.join(self.job.folder, file.path))
             except DataError as error:
-                self.rejects.append(self.job.reject(file.path, None, error))
+                self.rejects.append(_reject(self.job, file, None, error))
                 continue
             if data:
                 self.digests[file.path] = digest(data)

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from biasmap.core.errors import DataError, UsageError
-from biasmap.core.sweep import Z0, Sweep, stack
+from biasmap.core.sweep import Z0, Sweep, join, stack
 from biasmap.devices import DEVICE_TYPES
 from biasmap.devices.nodal import model_s
 from biasmap.ingest import DeviceRecipe, DieData, DieJob, Reject, read_file
@@ -21,7 +21,7 @@ from biasmap.ingest.bias.variables import complete
 from biasmap.ingest.recipe.keys import unknown
 from biasmap.ingest.recipe.loading import recipe_from
 from biasmap.pipeline.die import deembed_die, extract_die
-from biasmap.rf import deembed as open_short
+from biasmap.rf import deembed as fixture
 
 if TYPE_CHECKING:
     import skrf
@@ -57,21 +57,26 @@ def _sweep(data: Any) -> Sweep:
         raise UsageError(
             f"Give a path, a scikit-rf Network, a Sweep or a list of them, not {type(data).__name__}."
         )
-    points = [(sweep, i) for sweep in map(_sweep, data) for i in range(len(sweep))]
-    if not points:
+    if not (sweep := join([_sweep(each) for each in data])):
         raise UsageError("No measurement was given. Check the pattern that found the files.")
-    f, s = zip(*(sweep.point(i) for sweep, i in points), strict=True)
-    bias = [{name: values[i] for name, values in sweep.bias.items()} for sweep, i in points]
-    return stack(
-        f, s, bias, [sweep.source[i] for sweep, i in points], [sweep.block[i] for sweep, i in points]
-    )
-
-
-def _dummy(role: str, data: Data | None) -> Sweep | None:
-    sweep = None if data is None else _sweep(data).usable()
-    if sweep is not None and len(sweep) != 1:
-        raise UsageError(f"The {role} has {len(sweep)} measurements. Give one.")
     return sweep
+
+
+def _dummies(**given: Data | None) -> dict[str, Sweep]:
+    dummies = {role: _sweep(data).usable() for role, data in given.items() if data is not None}
+    for role, sweep in dummies.items():
+        if len(sweep) != 1:
+            raise UsageError(f"The {role} has {len(sweep)} measurements. Give one.")
+    return dummies
+
+
+def _recipe(type: str, given: Iterable[str], **keys: Any) -> DeviceRecipe:
+    """Checks the arguments as a recipe's keys. `given` are the roles for which there are data."""
+    keys |= {"name": type, "type": type, "files": "*"} | dict.fromkeys(given, "*")
+    try:
+        return recipe_from({"device": [keys]}, DEVICE_TYPES).devices[0]
+    except DataError as error:
+        raise UsageError(str(error).removeprefix(f"device {type!r}: ")) from None
 
 
 def _with_bias(sweep: Sweep, given: Mapping[str, ArrayLike], device: DeviceRecipe) -> Sweep:
@@ -96,15 +101,25 @@ def _refuse(rejects: Sequence[Reject]) -> None:
         raise DataError(f"{rejects[0].source or f'Point {rejects[0].block}'}: {rejects[0].reason}.")
 
 
-def deembed(data: Data, open: Data | None = None, short: Data | None = None) -> Sweep:
-    """Remove the pads and leads that an open and a short dummy measure. With one dummy, do its step alone.
+def deembed(
+    data: Data,
+    open: Data | None = None,
+    short: Data | None = None,
+    *,
+    pad: Data | None = None,
+    thru: Data | None = None,
+    method: str = "open-short",
+) -> Sweep:
+    """Remove the pads and leads that the dummies measure.
 
-    Each argument is a file's path, a scikit-rf `Network` or a `Sweep`; `data` may be a list of them.
-    Dummies are interpolated, and frequencies outside their band are dropped.
+    Each measurement is a file's path, a scikit-rf `Network` or a `Sweep`; `data` may be a list of them.
+    Dummies are interpolated, and frequencies outside their band are dropped. `method` is a recipe's
+    `deembed`. With only one of its two dummies, "open-short" does that step alone.
     """
-    dummies = _dummy("open", open), _dummy("short", short)
-    open_short.check_dummies(*dummies)
-    return open_short.deembed(_sweep(data), *dummies)
+    dummies = _dummies(pad=pad, open=open, short=short, thru=thru)
+    method = _recipe("twoport", dummies, deembed=method).deembed
+    fixture.check_dummies(dummies)
+    return fixture.deembed(_sweep(data), **dummies, method=method)
 
 
 def extract(
@@ -122,43 +137,45 @@ def extract(
     band_ghz: tuple[float, float] | None = None,
     spot_ghz: float | None = None,
     emitter_area_um2: float | None = None,
+    pad: Data | None = None,
+    thru: Data | None = None,
+    deembed: str = "open-short",
 ) -> pd.DataFrame:
     """Extract one device on one die, as a run would: a row per bias point, with the store's columns.
 
+    Each nominal temperature is fitted alone.
+
     Args:
         data: A file's path, a scikit-rf `Network`, a `Sweep`, or a list of them.
-        type: "hbt", "hemt", "mesfet" or "mosfet".
+        type: "hbt", "hemt", "mesfet", "mosfet" or "twoport".
         bias: Quantities such as `vgs` in SI units, each one number or one per point. They override what
             files and the networks' `params` state.
-        open, short, saturation: In the same forms as `data`. Leave the dummies out for de-embedded data.
+        open, short, pad, thru, saturation: In the same forms as `data`. De-embedded data need no dummy.
         saturation_ib: The base current of each saturation measurement in amperes, if it does not state it.
-        method, circuit, fixed, band_ghz, spot_ghz, emitter_area_um2: As in a recipe.
+        deembed, method, circuit, fixed, band_ghz, spot_ghz, emitter_area_um2: As in a recipe.
 
     Raises:
         UsageError: if an argument is wrong.
         DataError: for what a run would reject.
     """
-    keys: dict[str, Any] = {
-        "name": type,
-        "type": type,
-        "files": "*",
-        "method": method,
-        "circuit": circuit,
-        "fixed": dict(fixed or {}),
-    }
-    keys |= {"band_ghz": band_ghz, "spot_ghz": spot_ghz, "emitter_area_um2": emitter_area_um2}
-    keys |= {} if saturation is None else {"saturation": "*"}
-    try:
-        device = recipe_from({"device": [keys]}, DEVICE_TYPES).devices[0]
-    except DataError as error:
-        raise UsageError(str(error)) from None
+    dummies = _dummies(pad=pad, open=open, short=short, thru=thru)
+    device = _recipe(
+        type,
+        [*dummies, *["saturation"] * (saturation is not None)],
+        deembed=deembed,
+        method=method,
+        circuit=circuit,
+        fixed=dict(fixed or {}),
+        band_ghz=band_ghz,
+        spot_ghz=spot_ghz,
+        emitter_area_um2=emitter_area_um2,
+    )
     currents = {} if saturation_ib is None else {"ib": saturation_ib}
     loaded = DieData(
         DieJob(Path(), "", "", device, (0, 0)),
         _with_bias(_sweep(data), bias or {}, device),
-        _dummy("open", open),
-        _dummy("short", short),
-        None if saturation is None else _with_bias(_sweep(saturation), currents, device),
+        saturation=None if saturation is None else _with_bias(_sweep(saturation), currents, device),
+        **dummies,
     )
     result = extract_die(deembed_die(loaded))
     _refuse(result.rejects)

@@ -1,103 +1,184 @@
-"""Open/short de-embedding of pads and leads."""
+"""De-embedding: each method peels shunt and series layers off a measurement, from the probe tips inward.
+
+- open-short: Koolen, Geelen and Versleijen, BCTM 1991. Shunt pads, then series leads.
+- short-open: series contacts, then shunt pads.
+- pad-open-short: Tiemeijer et al., IEEE Trans. MTT 53 (2005). Pads, leads, then the leads' capacitance.
+- split-pi, split-tee: the thru is a symmetric π or tee, and half of it lies on each side of the device.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from biasmap.core.errors import DataError
-from biasmap.core.sweep import Z0, Array, Sweep
-from biasmap.rf.twoport import EYE, entries, inverse, product, s_to_y
+from biasmap.core.sweep import Array, Sweep
+from biasmap.rf.twoport import EYE, entries, inverse, matrix, product
 
 # A calibration leaves real dummies with a gain and a difference between S21 and S12 of a percent or two.
 MOST_GAIN = 1.05
 MOST_ASYMMETRY = 0.05
+_MOST_PAD = 1.1  # of the open's capacitance; probe placement alone changes either by a few percent
+
+_MEANT = {"pad": "an open", "open": "an open", "short": "a short", "thru": "a thru"}
 
 
-@np.errstate(all="ignore")
-def _remove(s: Array, y_pads: Array | None, z_leads: Array | None) -> Array:
-    """Remove a shunt Y and then a series Z, both normalised to 50 Ω.
+class _Layer(NamedTuple):
+    """A shunt Y or a series Z, normalised to 50 Ω."""
 
-    This is Y − Y_open followed by Z − Z_short, done on the ports' voltages and currents, so that it
-    also holds for a device that has no Y or no Z.
+    kind: Literal["shunt", "series"]
+    value: Array
+
+
+def _remove(s: Array, layers: Sequence[_Layer]) -> Array:
+    """Y − Y_shunt and Z − Z_series in turn, done on the ports' voltages and currents, so that it also holds
+    for a device that has no Y or no Z. Both are linear in S, so the layers are first joined into one step.
     """
-    voltage, current = EYE + s, EYE - s
-    if y_pads is not None:
-        current = current - product(y_pads, voltage)
-    if z_leads is not None:
-        voltage = voltage - product(z_leads, current)
-    return product(voltage - current, inverse(voltage + current))
-
-
-@np.errstate(all="ignore")
-def open_short(s: Array, s_open: Array | None, s_short: Array | None) -> Array:
-    """S of the device alone. All arrays are (..., 2, 2) and broadcast; with one dummy, its step alone."""
-    if s_open is None and s_short is None:
+    if not layers:
         return s
-    y_pads = None if s_open is None else s_to_y(s_open) * Z0
-    if s_short is None:
-        return _remove(s, y_pads, None)
-    leads = _remove(s_short, y_pads, None)
-    return _remove(s, y_pads, product(EYE + leads, inverse(EYE - leads)))
+    terms = []
+    for voltage, current in ((EYE, EYE), (EYE, -EYE)):  # the constant term, and the factor of S
+        for kind, value in layers:
+            if kind == "shunt":
+                current = current - product(value, voltage)
+            else:
+                voltage = voltage - product(value, current)
+        terms.append((voltage - current, voltage + current))
+    (b0, a0), (b1, a1) = terms
+    return product(b0 + product(b1, s), inverse(a0 + product(a1, s)))
+
+
+def _halves(s: Array) -> tuple[Array, Array]:
+    """The shunt Y at each end of a thru taken as a π, and half of its series Z."""
+    s11, s12, s21, s22 = entries(s)
+    determinant, through = (1 + s11) * (1 + s22) - s12 * s21, s12 + s21
+    shunt = (1 - s11 * s22 + s12 * s21 - through) / determinant
+    even = (s11 + s22 + through) / 2  # a thru without series impedance has no Y, but it has an even mode
+    shunt = np.where(abs(determinant) < 1e-9, (1 - even) / (1 + even), shunt)
+    return shunt[..., None, None] * EYE, (determinant / (2 * through))[..., None, None] * EYE
+
+
+def _layers(method: str, dummies: Mapping[str, Array]) -> list[_Layer]:
+    if method == "split-pi":
+        shunt, series = _halves(dummies["thru"])
+        return [_Layer("shunt", shunt), _Layer("series", series)]
+    if method == "split-tee":  # the dual of a π
+        series, shunt = _halves(dummies["thru"] * matrix(-1, 1, 1, -1))
+        return [_Layer("series", series), _Layer("shunt", shunt)]
+    layers: list[_Layer] = []
+    for role in ("open", "short") if method == "open-short" else ("pad", "short", "open"):
+        if role in dummies:
+            s = _remove(dummies[role], layers)
+            layers.append(
+                _Layer("series", product(EYE + s, inverse(EYE - s)))
+                if role == "short"
+                else _Layer("shunt", product(EYE - s, inverse(EYE + s)))
+            )
+    return layers
 
 
 def on_grid(dummy: Sweep, f: Array) -> Array:
     """A dummy's S interpolated to the frequencies `f`, and NaN outside its band."""
     own_f, s = dummy.point(0)
+    if f.shape[-1] == len(own_f) and (f == own_f).all():
+        return np.broadcast_to(s, (*f.shape, 2, 2))
     f = np.where(abs(f / own_f[0] - 1) < 1e-6, own_f[0], f)  # the same edge, written with fewer digits
     f = np.where(abs(f / own_f[-1] - 1) < 1e-6, own_f[-1], f)
-    # A dummy is mostly a delay. With each reflection's delay taken out, a coarse grid leaves no sag.
+    # A dummy is mostly a delay. With that taken out of what is large, a coarse grid leaves no sag.
     slope = np.unwrap(np.angle(s), axis=0)
-    slope = (slope[-1] - slope[0]) / max(own_f[-1] - own_f[0], 1.0) * EYE
+    large = 1 - EYE if _looks_like(dummy) == "a thru" else EYE
+    slope = (slope[-1] - slope[0]) / max(own_f[-1] - own_f[0], 1.0) * large
     slow = (s * np.exp(-1j * slope * own_f[:, None, None])).reshape(-1, 4)
     parts = [np.interp(f, own_f, column, left=np.nan, right=np.nan) for column in slow.T]
     return np.stack(parts, axis=-1).reshape(*f.shape, 2, 2) * np.exp(1j * slope * f[..., None, None])
 
 
-def _reflection(dummy: Sweep) -> float:
-    """About +1 for an open and −1 for a short: the mean Re S11 and Re S22 in the lowest tenth of the band."""
+def _looks_like(dummy: Sweep) -> str:
+    """The ideal standard that a dummy resembles in the lowest tenth of its band."""
     _, s = dummy.point(0)
-    low = s[: max(3, len(s) // 10)]
-    return float(np.median((low[:, 0, 0] + low[:, 1, 1]).real) / 2)
+    s11, s12, s21, s22 = entries(s[: max(3, len(s) // 10)])
+    reflection, through = np.median([(s11 + s22).real, np.minimum(abs(s12), abs(s21))], axis=1)
+    return "a thru" if through > 0.6 else "an open" if reflection >= 0 else "a short"
 
 
-def check_dummies(open_: Sweep | None, short: Sweep | None) -> list[str]:
-    """Flags for dummies that are suspect. Raises DataError for those that cannot be what they are named."""
-    names = [
-        f"{role} {dummy.source[0]}".strip() if dummy else ""
-        for role, dummy in (("open", open_), ("short", short))
-    ]
-    for name, dummy in zip(names, (open_, short), strict=True):
-        if dummy and not dummy.counts[0]:
-            raise DataError(f"the {name} has no frequency with data. Measure it again")
-    if open_ and short and np.array_equal(open_.s, short.s, equal_nan=True):
+def _capacitance(dummy: Sweep) -> float:
+    """Proportional to an open's capacitance to ground: the delay of its reflections at low frequency."""
+    f, s = dummy.point(0)
+    low = slice(max(3, len(f) // 3))
+    return float(-np.angle(s[low, 0, 0] * s[low, 1, 1]) @ f[low] / (f[low] @ f[low]))
+
+
+def _check_roles(dummies: Mapping[str, Sweep]) -> None:
+    names = {role: f"{role} {dummy.source[0]}".strip() for role, dummy in dummies.items()}
+    for role, dummy in dummies.items():
+        if not dummy.counts[0]:
+            raise DataError(f"the {names[role]} has no frequency with data. Measure it again")
+    for one, other in combinations(dummies, 2):
+        if np.array_equal(dummies[one].s, dummies[other].s, equal_nan=True):
+            raise DataError(
+                f"the {names[one]} and the {names[other]} are the same measurement. "
+                "Give each dummy its own file"
+            )
+    seen = {role: _looks_like(dummy) for role, dummy in dummies.items()}
+    if (seen.get("open"), seen.get("short")) == ("a short", "an open"):
         raise DataError(
-            f"the {names[0]} and the {names[1]} are the same measurement. Give each dummy its own file"
+            f"the open and the short are swapped: the {names['open']} measures as a short, and the "
+            f"{names['short']} as an open. Exchange the files, or `open` and `short` in the recipe"
         )
-    wrong_open = open_ is not None and _reflection(open_) < 0
-    wrong_short = short is not None and _reflection(short) > 0
-    if wrong_open and wrong_short:
+    for role in (role for role in dummies if seen[role] != _MEANT[role]):
         raise DataError(
-            f"the open and the short are swapped: the {names[0]} measures as a short, and the {names[1]} "
-            "as an open. Exchange the files, or `open` and `short` in the recipe"
+            f"the {names[role]} measures as {seen[role]}: the dummies are swapped or the same, or a probe "
+            "was lifted. Name the right file, or measure it again"
         )
-    if wrong_open or wrong_short:
-        name, other = (names[0], "a short") if wrong_open else (names[1], "an open")
+    if "pad" in dummies and _capacitance(dummies["pad"]) > _MOST_PAD * max(_capacitance(dummies["open"]), 0):
         raise DataError(
-            f"the {name} measures as {other}: the dummies are swapped or the same, or a probe was lifted. "
-            "Name the right file, or measure it again"
+            f"the {names['pad']} has more capacitance than the {names['open']}, which includes it. "
+            "Exchange the files, or `pad` and `open` in the recipe"
         )
-    flags = []
-    for s in (dummy.point(0)[1] for dummy in (open_, short) if dummy):
-        s11, s12, s21, s22 = entries(s)
+
+
+def check_dummies(dummies: Mapping[str, Sweep]) -> list[str]:
+    """Flags for dummies, given by role, that are suspect.
+
+    Raises:
+        DataError: for those that cannot be what they are named.
+    """
+    _check_roles(dummies)
+    flags = set()
+    for role, dummy in dummies.items():
+        s11, s12, s21, s22 = entries(s := dummy.point(0)[1])
         power = (abs(s) ** 2).sum(axis=(1, 2)) / 2
         gain = np.sqrt(power + np.sqrt(np.maximum(power**2 - abs(s11 * s22 - s12 * s21) ** 2, 0)))
-        if np.mean(gain > MOST_GAIN) > 0.1:
-            flags.append("dummy_not_passive")
-        if np.mean(abs(s21 - s12) > MOST_ASYMMETRY) > 0.1:
-            flags.append("dummy_not_reciprocal")
-    return sorted(set(flags))
+        faults = {
+            "dummy_not_passive": gain > MOST_GAIN,
+            "dummy_not_reciprocal": abs(s21 - s12) > MOST_ASYMMETRY,
+            "dummy_not_symmetric": (abs(s11 - s22) > MOST_ASYMMETRY) & (role == "thru"),
+        }
+        flags |= {flag for flag, where in faults.items() if 10 * where.sum() > len(s)}
+    return sorted(flags)
 
 
-def deembed(sweep: Sweep, open_: Sweep | None, short: Sweep | None) -> Sweep:
-    """Remove the dummies from every point. Frequencies outside a dummy's band are dropped."""
-    f = sweep.grid
-    s = open_short(sweep.s, *(on_grid(dummy, f) if dummy else None for dummy in (open_, short)))
-    return Sweep(sweep.f, s, sweep.bias, sweep.source, sweep.block).usable()
+def steps(method: str, dummies: Mapping[str, Sweep]) -> list[str]:
+    """What `deembed` does with these dummies, for the column `deembedding`."""
+    return [method] if "thru" in dummies else [role for role in method.split("-") if role in dummies]
+
+
+@np.errstate(all="ignore")
+def deembed(
+    sweep: Sweep,
+    open: Sweep | None = None,
+    short: Sweep | None = None,
+    *,
+    pad: Sweep | None = None,
+    thru: Sweep | None = None,
+    method: str = "open-short",
+) -> Sweep:
+    """Remove the fixture from every point. Frequencies outside a dummy's band are dropped.
+
+    With only one of its two dummies, open-short does that step alone.
+    """
+    f, given = sweep.grid, {"pad": pad, "open": open, "short": short, "thru": thru}
+    layers = _layers(method, {role: on_grid(dummy, f) for role, dummy in given.items() if dummy})
+    return replace(sweep, s=_remove(sweep.s, layers)).usable()

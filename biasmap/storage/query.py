@@ -153,7 +153,7 @@ def _sweeps(store: Store, key: Key, dies: set[Die] | None) -> dict[Die, Sweep]:
         select(store.root, lot=key.lot, wafer=key.wafer, device=key.device)  # says what there is
         return {}
     bias = [q.name for q in kind.bias]
-    names = ["die_x", "die_y", "source", "block", "input_hash", *bias]
+    names = ["die_x", "die_y", "source", "block", "site", "retest", "input_hash", *bias]
     table = conform(read(store.file(kind.name, key), names), pa.schema(map(SCHEMAS[kind.name].field, names)))
     x, y = table["die_x"].to_numpy(), table["die_y"].to_numpy()
     starts = np.flatnonzero(np.r_[True, (np.diff(x) != 0) | (np.diff(y) != 0)][: len(x)])
@@ -164,5 +164,6 @@ def _sweeps(store: Store, key: Key, dies: set[Die] | None) -> dict[Die, Sweep]:
             rows = table.slice(start, end - start)
             f, s = decode(sweep_file(store, key, rows["input_hash"][0].as_py()), len(rows))
             values = {name: rows[name].to_numpy() for name in bias}
-            sweeps[die] = Sweep(f, s, values, rows["source"].to_pylist(), rows["block"].to_pylist())
+            labels = (rows[name].to_pylist() for name in ("source", "block", "site", "retest"))
+            sweeps[die] = Sweep(f, s, values, *labels)
     return sweeps

@@ -9,8 +9,9 @@ from skrf.calibration.deembedding import Open, OpenShort, Short
 from biasmap.core.errors import DataError
 from biasmap.core.sweep import Sweep
 from biasmap.demo import station
+from biasmap.rf import deembed as fixture
 from biasmap.rf import gains
-from biasmap.rf.deembed import check_dummies, deembed
+from biasmap.rf.deembed import deembed
 from biasmap.rf.saturation import access_tee
 
 DEVICE = paper_sweep("hemt")
@@ -22,6 +23,11 @@ def dummies(f=F):
         Sweep(f, station.open_dummy(f)[None], source=("o.s2p",)),
         Sweep(f, station.short_dummy(f)[None], source=("s.s2p",)),
     )
+
+
+def check_dummies(open=None, short=None, **others):
+    given = {"open": open, "short": short, **others}
+    return fixture.check_dummies({role: dummy for role, dummy in given.items() if dummy})
 
 
 def changed(dummy, factor=1.0, offset=0.0):

@@ -37,7 +37,7 @@ class Match(NamedTuple):
 
 @dataclass
 class Matches:
-    """One device's files by role (`files`, `open`, `short`, `saturation`), and what matched nothing."""
+    """One device's files by role, and what matched nothing. `files` includes the retests."""
 
     by_role: dict[str, list[Match]] = field(default_factory=dict)
     misses: dict[str, list[str]] = field(default_factory=dict)
@@ -116,7 +116,17 @@ def match_recipe(folder: Folder, recipe: Recipe) -> list[Matches]:
                 "Narrow those templates"
             )
         _check_one_wafer(recipe, device, matches.by_role["files"])
+        _spell_sites_alike(matches)
     return found
+
+
+def _spell_sites_alike(matches: Matches) -> None:
+    """Windows takes the folders `a` and `A` for one, and so does whoever types a retest's name."""
+    spellings: dict[str, str] = {}
+    measured = sorted(matches.by_role["files"], key=lambda match: match.given.get("retest", 0))
+    for match in (*measured, *(match for role in STRUCTURES for match in matches.by_role[role])):
+        if site := match.given.get("site"):
+            match.given["site"] = spellings.setdefault(site.casefold(), printable(site))
 
 
 def _check_one_wafer(recipe: Recipe, device: DeviceRecipe, files: list[Match]) -> None:
@@ -135,12 +145,18 @@ def _match_device(folder: Folder, device: DeviceRecipe) -> Matches:
     for role in ROLES:
         by_path: dict[str, Match] = {}
         matches.misses[role] = []
-        for text in getattr(device, role):
+        for number, text in enumerate(getattr(device, role), 1):
             hits = list(_match_template(text, folder.candidates(text)))
+            if role == "retests":
+                by_path |= {hit.path: hit._replace(given={"retest": number} | hit.given) for hit in hits}
+                matches.notes += [f'retests = "{text}" matches no file'] * (not hits)  # as on a good wafer
+                continue
             by_path = {hit.path: hit for hit in hits} | by_path
             if not hits:
                 matches.misses[role].append(folder.miss(role, text))
         matches.by_role[role] = [by_path[path] for path in sorted(by_path)]
+    by_path = {match.path: match for role in ("files", "retests") for match in matches.by_role[role]}
+    matches.by_role["files"] = [by_path[path] for path in sorted(by_path)]
     if device.manifest:
         matches.manifest = folder.locate(device.manifest)
         if not matches.manifest:

@@ -1,8 +1,9 @@
 """What planning hands to the workers, and what they hand back."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from biasmap.core.sweep import Sweep
 from biasmap.ingest.recipe.declaration import DeviceRecipe
@@ -29,13 +30,13 @@ class DieFile(NamedTuple):
 
     Attributes:
         path: Relative to the wafer folder, with `/`.
-        given: The bias from its path or the manifest, as pairs of name and value.
+        given: The bias, site and retest from its path or the manifest, as pairs of name and value.
         blocks: The die's blocks, if the file holds other dies' too; else None.
         digest: The content's hash at planning, if the choice of blocks rests on it.
     """
 
     path: str
-    given: tuple[tuple[str, float], ...] = ()
+    given: tuple[tuple[str, Any], ...] = ()
     blocks: tuple[int, ...] | None = None
     digest: str = ""
 
@@ -44,6 +45,7 @@ class DieFile(NamedTuple):
 class DieJob:
     """One device on one die. A borrowed dummy is already chosen, so the job holds only what it will read.
 
+    `dummies` are by role: one file, or one for each site, temperature or retest that has its own.
     `rejects` are those found in planning. With a `problem`, such as no dummy at all, every point is rejected.
     """
 
@@ -53,16 +55,23 @@ class DieJob:
     device: DeviceRecipe
     die: tuple[int, int]
     files: tuple[DieFile, ...] = ()
-    open: DieFile | None = None
-    short: DieFile | None = None
+    dummies: Mapping[str, tuple[DieFile, ...]] = field(default_factory=dict)
     saturation: tuple[DieFile, ...] = ()
     flags: tuple[str, ...] = ()
     rejects: tuple[Reject, ...] = ()
     problem: str = ""
 
     @property
+    def open(self) -> DieFile | None:
+        return next(iter(self.dummies.get("open", ())), None)
+
+    @property
+    def short(self) -> DieFile | None:
+        return next(iter(self.dummies.get("short", ())), None)
+
+    @property
     def inputs(self) -> tuple[DieFile, ...]:
-        return (*self.files, *filter(None, (self.open, self.short)), *self.saturation)
+        return (*self.files, *(file for own in self.dummies.values() for file in own), *self.saturation)
 
     @property
     def paths(self) -> tuple[str, ...]:
@@ -74,7 +83,7 @@ class DieJob:
         """The files that give rows."""
         return tuple(file.path for file in self.files)
 
-    def reject(self, source: str, block: int | None, reason: object) -> Reject:
+    def reject(self, source: str, block: int | None, reason: object, site: str | None = None) -> Reject:
         return Reject(
             printable(source),
             block,
@@ -83,6 +92,7 @@ class DieJob:
             self.lot,
             self.wafer,
             self.device.name,
+            site,
         )
 
 
@@ -107,7 +117,10 @@ class Plan:
 
 @dataclass(frozen=True)
 class DieData:
-    """A die's files as read: at 50 Ω, with ports as the recipe says, over their whole band."""
+    """A die's files as read: at 50 Ω, with ports as the recipe says, over their whole band.
+
+    A dummy has several points if the die's sites, temperatures or retests each have their own.
+    """
 
     job: DieJob
     sweep: Sweep
@@ -117,3 +130,5 @@ class DieData:
     flags: tuple[str, ...] = ()
     rejects: tuple[Reject, ...] = ()
     input_hash: str = ""
+    pad: Sweep | None = None
+    thru: Sweep | None = None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from biasmap.core.errors import DataError
 from biasmap.ingest import size_limits
-from biasmap.ingest.bias.labels import PLACE, is_called, meaning, words
+from biasmap.ingest.bias.labels import PLACE, TOUCHDOWN, is_called, meaning, words
 from biasmap.ingest.bias.values import DECIMAL, UNITS, measurement, plain
 from biasmap.ingest.bias.variables import Origin, Variable, resolve
 from biasmap.ingest.files import read_bytes
@@ -23,6 +23,7 @@ _FILE_TITLES = ("file", "filename", "filepath", "path", "files", "source")
 _CODE_PAGES = (None, "cp1252", "cp949", "cp932", "gbk", "cp950", "cp1250", "cp1251", "mac-roman", "cp850")
 _NO_VALUE = re.compile(r"(?i)[-–—]*|#?n/?a|n\.a\.?|nan|null|none")
 _AXES = {"x": "die_x", "y": "die_y"}
+_LABELS = (*PLACE, "die", *TOUCHDOWN, "subsite")
 _TITLE_ROWS = 100
 
 _Cells = Iterator[tuple[int, list[str]]]
@@ -176,7 +177,7 @@ class Columns:
                 self.quantities[n] = named[0] if named else usual.quantity if usual else ""
         self.unused = [t for n, t in enumerate(sheet.titles) if t and n not in (*self.used, sheet.column)]
         self.coordinates = tuple(q for q in PLACE[2:] if {q, "die"} & set(self.quantities.values()))
-        numeric = [n for n, quantity in self.quantities.items() if quantity not in (*PLACE, "die")]
+        numeric = [n for n, quantity in self.quantities.items() if quantity not in _LABELS]
         self.decimal_commas = _any_cell(r"(?:^|\D)0,\d|,(?!\d{3}(?!\d))\d", sheet.rows, numeric)
         self.numeric = numeric
 
@@ -191,7 +192,7 @@ class Columns:
             if n in filled and (problem := self._unclear(filled[n])):
                 raise DataError(f"line {line}: {self.used[n]}: {excerpt(filled[n])} {problem}. Correct it")
         variables = [Variable(self.used[n], cell, Origin.READING, line) for n, cell in filled.items()]
-        return resolve(variables, (*PLACE, *self.device.quantities), self.device.names)
+        return resolve(variables, (*PLACE, *TOUCHDOWN, *self.device.quantities), self.device.names)
 
     def _unclear(self, cell: str) -> str | None:
         if self.decimal_commas and re.match(r"\W*[1-9]\d{0,2}\.\d{3}(?!\d)", cell):

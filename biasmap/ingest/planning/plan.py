@@ -16,7 +16,7 @@ from biasmap.ingest.files import digest, read_bytes
 from biasmap.ingest.planning.inputs import Folder, Match, Matches, match_recipe
 from biasmap.ingest.planning.job import DieFile, DieJob, Plan, Reject
 from biasmap.ingest.planning.structures import Place, Structures, die_file
-from biasmap.ingest.recipe.declaration import ROLES, STRUCTURES, DeviceRecipe, Recipe
+from biasmap.ingest.recipe.declaration import DUMMIES, ROLES, STRUCTURES, DeviceRecipe, Recipe
 from biasmap.ingest.recipe.loading import RECIPE_NAME
 from biasmap.ingest.text import printable
 
@@ -151,9 +151,8 @@ def _jobs(
             dies[place].append(part.file)
             continue
         source, reason = printable(part.file.path), printable(part.problem)
-        rejected[place] += [
-            Reject(source, n, reason, x, y, lot, wafer, device.name) for n in part.file.blocks or [None]
-        ]
+        where = x, y, lot, wafer, device.name, dict(part.file.given).get("site")
+        rejected[place] += [Reject(source, n, reason, *where) for n in part.file.blocks or [None]]
     structures = {role: Structures(folder, device, matches.by_role[role], dies, fixed) for role in STRUCTURES}
     jobs: list[DieJob] = []
     reported: set[tuple[str, str, str]] = set()
@@ -162,7 +161,7 @@ def _jobs(
         job = replace(
             job, saturation=structures["saturation"].files(place), rejects=tuple(rejected.pop(place, ()))
         )
-        for role in ("open", "short"):
+        for role in DUMMIES:
             if getattr(device, role):
                 job = _with_dummy(job, role, structures[role], matches.misses[role], reported)
         jobs.append(job)
@@ -183,10 +182,10 @@ def _with_dummy(
             job = replace(
                 job, rejects=(*job.rejects, job.reject(path, None, f"unusable as the {role} dummy: {fault}"))
             )
-    if choice.file is None:
+    if not choice.files:
         cause = (
             ": ".join(choice.faults[0]) if choice.faults else misses[0] if misses else "none is on this wafer"
         )
         return replace(job, problem=job.problem or f"no usable {role} dummy: {cause}")
     job = replace(job, flags=("borrowed_dummy",)) if choice.borrowed else job
-    return replace(job, open=choice.file) if role == "open" else replace(job, short=choice.file)
+    return replace(job, dummies={**job.dummies, role: choice.files})

@@ -1,6 +1,7 @@
 """Which dummies and saturation files belong to which die, and from where a die borrows a dummy it lacks."""
 
 import contextlib
+import math
 import posixpath
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -9,9 +10,13 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from biasmap.core.errors import DataError
-from biasmap.ingest.bias.labels import PLACE
+from biasmap.core.nominal import temperatures
+from biasmap.ingest.bias.labels import PLACE, TOUCHDOWN
 from biasmap.ingest.bias.variables import resolve
+from biasmap.ingest.formats.network import Block
 from biasmap.ingest.parse_cache import check_dummy, structure_blocks
 from biasmap.ingest.planning.inputs import Match
 from biasmap.ingest.planning.job import DieFile
@@ -21,6 +26,7 @@ Place = tuple[Any, ...]
 """Lot, wafer, die_x and die_y. For a structure, None stands for any."""
 
 _DIE = set(PLACE[2:])
+_CONDITION = (*TOUCHDOWN, "temperature")
 _MASKS = [set(kept) for size in range(4, -1, -1) for kept in combinations(range(4), size)]
 
 
@@ -30,15 +36,15 @@ def die_file(match: Match, blocks: Iterable[int] | None = None, digest: str = ""
 
 
 class Choice(NamedTuple):
-    """A die's dummy, if any can be used; and its own files that could not, each with the reason."""
+    """A die's usable dummies, one for each condition; and its other files, each with its fault."""
 
-    file: DieFile | None
+    files: tuple[DieFile, ...]
     borrowed: bool
     faults: list[tuple[str, str]]
 
 
 class Structures:
-    """One role's files (`open`, `short` or `saturation`) by the place that they serve."""
+    """One role's files (a kind of dummy, or `saturation`) by the place that they serve."""
 
     def __init__(
         self,
@@ -51,7 +57,7 @@ class Structures:
         self.folder, self.device, self.dies = folder, device, dies
         self.by_place: dict[Place, list[DieFile]] = defaultdict(list)
         self.faults = [(match.path, match.problem) for match in matches if match.problem]
-        self._verdicts: dict[Place, str] = {}
+        self._choices: dict[Place, Choice] = {}
         # Only a field that tells the measurements apart can tell their dummies apart.
         self._varying = [key for n, key in enumerate(PLACE) if len({place[n] for place in dies}) > 1]
         placed = [
@@ -59,10 +65,13 @@ class Structures:
             for match in matches
             if not match.problem
         ]
-        unplaced = Counter(posixpath.dirname(m.path) for m, given in placed if not given.keys() & _DIE)
+        unplaced: dict[tuple, Counter[str]] = defaultdict(Counter)  # by condition and folder
+        for match in (match for match, given in placed if not given.keys() & _DIE):
+            unplaced[tuple(map(match.given.get, _CONDITION))][posixpath.dirname(match.path)] += 1
         for match, given in placed:
-            neighbours = unplaced[posixpath.dirname(match.path)]
-            for place, file in self._locate(match, given, unplaced.total() == 1, neighbours == 1):
+            alike = unplaced[tuple(map(match.given.get, _CONDITION))]
+            neighbours = alike[posixpath.dirname(match.path)]
+            for place, file in self._locate(match, given, alike.total() == 1, neighbours == 1):
                 self.by_place[tuple(map(place.get, PLACE))].append(file)
 
     def _locate(
@@ -95,14 +104,19 @@ class Structures:
 
     @cached_property
     def _by_folder(self) -> dict[str, dict[str, Any]]:
-        """For each folder, the part of the place that all measurements at or below it share."""
+        """For each folder, the part of the place and condition that all measurements at or below it share."""
         shared: dict[str, dict[str, Any]] = {}
         for place, files in self.dies.items():
-            fields = dict(zip(PLACE, place, strict=True))
-            for parts in {tuple(file.path.split("/")[:-1]) for file in files}:
+            for folder, condition in {(file.path.rpartition("/")[0], _condition(file)) for file in files}:
+                fields = dict(zip(PLACE, place, strict=True)) | {"retest": 0} | dict(condition)
+                parts = folder.split("/")
                 for name in ("/".join(parts[:n]) for n in range(len(parts) + 1)):
                     shared[name] = dict(shared.get(name, fields).items() & fields.items())
         return shared
+
+    def _beside(self, file: DieFile) -> dict[str, Any]:
+        shared = self._by_folder.get(posixpath.dirname(file.path), {})
+        return {key: shared[key] for key in _CONDITION if key in shared}
 
     def serving(self, place: Place) -> list[Place]:
         """The places whose files apply to a die, the most specific first."""
@@ -110,42 +124,83 @@ class Structures:
         return [key for key in masked if key in self.by_place]
 
     def files(self, place: Place) -> tuple[DieFile, ...]:
-        return tuple(self.by_place[own[0]]) if (own := self.serving(place)) else ()
+        """The die's saturation files. Its own are of its first touchdown, unless they lie in a retest's."""
+        if not (own := self.serving(place)):
+            return ()
+        if own[0][2:] == (None, None):
+            return tuple(self.by_place[own[0]])
+        first = {"retest": min(dict(file.given).get("retest", 0) for file in self.dies[place])}
+        return tuple(
+            file._replace(given=tuple((first | self._beside(file) | dict(file.given)).items()))
+            for file in self.by_place[own[0]]
+        )
 
     def choose(self, place: Place) -> Choice:
-        """The die's own dummy, else the wafer's, else that of the nearest die on the same wafer."""
+        """The die's own dummies, else the wafer's, else those of the nearest die on the same wafer."""
         faults: list[tuple[str, str]] = []
-        for key in self.serving(place):
-            if not (fault := self._fault(key)):
-                return Choice(self.by_place[key][0], bool(faults), faults)
-            faults += [(file.path, fault) for file in self.by_place[key]]
+        for own in map(self._at, self.serving(place)):
+            if own.files:
+                return Choice(own.files, bool(faults), faults + own.faults)
+            faults += own.faults
 
         def distance(key: Place) -> tuple[int, str]:
-            return sum((a - b) ** 2 for a, b in zip(key[2:], place[2:], strict=True) if a is not None), repr(
-                key[2:]
-            )
+            squares = ((a - b) ** 2 for a, b in zip(key[2:], place[2:], strict=True) if a is not None)
+            return sum(squares), repr(key[2:])
 
         same_wafer = (
             key for key in self.by_place if key[0] in (None, place[0]) and key[1] in (None, place[1])
         )
-        nearest = next((key for key in sorted(same_wafer, key=distance) if not self._fault(key)), None)
-        return Choice(self.by_place[nearest][0] if nearest else None, True, faults)
+        others = (self._at(key).files for key in sorted(same_wafer, key=distance))
+        return Choice(next(filter(None, others), ()), True, faults)
 
-    def _fault(self, key: Place) -> str:
-        if key not in self._verdicts:
-            try:
-                measured = []
-                for file in self.by_place[key]:
-                    _, blocks = structure_blocks(
-                        self.folder, file.path, self.device.names.get("s"), file.digest
-                    )
-                    measured += [
-                        block for n, block in enumerate(blocks) if file.blocks is None or n in file.blocks
-                    ]
-                if not measured:
-                    raise DataError("the file changed during the run. Run again")
-                check_dummy(measured)
-                self._verdicts[key] = ""
-            except DataError as error:
-                self._verdicts[key] = str(error)
-        return self._verdicts[key]
+    def _at(self, key: Place) -> Choice:
+        """A place's dummies. Those of one condition can stand for it only if they agree."""
+        if key not in self._choices:
+            measured, files, faults = [], [], []
+            for file in self.by_place[key]:
+                try:
+                    measured += self._blocks(file)
+                except DataError as error:
+                    faults.append((file.path, str(error)))
+            for condition, own in self._by_condition(measured).items():
+                try:
+                    check_dummy([block for _, block in own])
+                    files.append(own[0][0]._replace(given=condition))
+                except DataError as error:
+                    faults += [(path, str(error)) for path in dict.fromkeys(file.path for file, _ in own)]
+            self._choices[key] = Choice(tuple(files), False, faults)
+        return self._choices[key]
+
+    def _blocks(self, file: DieFile) -> list[tuple[DieFile, Block]]:
+        digest, blocks = structure_blocks(self.folder, file.path, self.device.names.get("s"), file.digest)
+        if file.digest and file.digest != digest:
+            raise DataError("the file changed during the run. Run again")
+        if len(blocks) == 1:
+            return [(file, blocks[0])]
+        return [
+            (file._replace(blocks=(n,), digest=digest), blocks[n]) for n in file.blocks or range(len(blocks))
+        ]
+
+    def _by_condition(
+        self, measured: list[tuple[DieFile, Block]]
+    ) -> dict[tuple, list[tuple[DieFile, Block]]]:
+        """A lone dummy serves every condition but those that its path rules out. Each of several serves the
+        one that its path gives, or else its content, or else the measurements beside it."""
+        if len(measured) < 2:
+            return {_condition(file): measured for file, _ in measured}
+        found = []
+        for file, block in measured:
+            inside = {}
+            with contextlib.suppress(DataError):
+                inside = resolve(block.variables, _CONDITION, self.device.names)
+            found.append(self._beside(file) | inside | dict(_condition(file)))
+        nominal = temperatures(np.array([own.get("temperature", math.nan) for own in found])).tolist()
+        groups = defaultdict(list)
+        for own, celsius, entry in zip(found, nominal, measured, strict=True):
+            own |= {} if math.isnan(celsius) else {"temperature": celsius}
+            groups[tuple(sorted(own.items()))].append(entry)
+        return groups
+
+
+def _condition(file: DieFile) -> tuple[tuple[str, Any], ...]:
+    return tuple(pair for pair in file.given if pair[0] in _CONDITION)

@@ -19,7 +19,7 @@ STRUCTURES = (*DUMMIES, "saturation")
 ROLES = ("files", "retests", *STRUCTURES)
 """The keys that hold templates."""
 
-OF_THE_MAP = ("notch", "die_size_mm")
+OF_THE_MAP = ("notch", "die_size_mm", "y_axis")
 """Keys at the top of a recipe that are handed down to each device, and stored with its settings."""
 
 _DUMMIES_OF = {
@@ -68,6 +68,7 @@ Templates = Annotated[
     tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 ]
 Notch = Annotated[Literal["up", "down", "left", "right"], BeforeValidator(lower)]
+YAxis = Annotated[Literal["up", "down"], BeforeValidator(lower)]
 DieSize = Annotated[tuple[Positive, Positive], BeforeValidator(_die_size)]
 Deembedding = Annotated[
     Literal["open-short", "short-open", "pad-open-short", "split-pi", "split-tee"],
@@ -116,6 +117,7 @@ class DeviceRecipe(_Table):
     limit: tuple[Limit, ...] = ()
     notch: Notch | None = None
     die_size_mm: DieSize | None = None
+    y_axis: YAxis | None = None
     _quantities: tuple[str, ...] = ()
 
     @property
@@ -234,6 +236,7 @@ class Recipe(_Table):
     wafer: Label | None = None
     notch: Notch | None = None
     die_size_mm: DieSize | None = None
+    y_axis: YAxis | None = None
     devices: tuple[DeviceRecipe, ...] = Field((), alias="device")
     _doubts: tuple[str, ...] = ()
 
