@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from biasmap.core.errors import DataError, UsageError
+from biasmap.core.nominal import INPUTS
 from biasmap.core.sweep import Array, Sweep, stack
 from biasmap.ingest import formats, parse_cache, size_limits
 from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE, TOUCHDOWN
@@ -80,7 +81,9 @@ def _hash(job: DieJob, digests: Mapping[str, str]) -> str:
             return str(error)
 
     roles = {"files": job.files, **job.dummies, "saturation": job.saturation}
-    files = {role: [(f.path, f.given, f.blocks, content(f)) for f in own] for role, own in roles.items()}
+    files = {
+        role: [(f.path, f.given, f.blocks, f.gaps, content(f)) for f in own] for role, own in roles.items()
+    }
     rejects = [(reject.source, reject.block, reject.reason) for reject in job.rejects]
     settings = job.device.model_dump(exclude=_WITHOUT_EFFECT, exclude_defaults=True)
     return digest(
@@ -133,8 +136,11 @@ def load_die(job: DieJob) -> DieData:
 
 def _has_sites(job: DieJob, points: Sequence[_Point]) -> bool:
     """A site that only the files' own text gives, and that tells no two apart, may be the die or the lab."""
-    declared = "site" in job.device.names or any(name == "site" for f in job.files for name, _ in f.given)
-    return declared or len({point.site for point in points} - {None}) > 1
+    return "site" in job.device.names or _names_sites(job) or len({p.site for p in points} - {None}) > 1
+
+
+def _names_sites(job: DieJob) -> bool:
+    return any(name == "site" for file in job.files for name, _ in file.given)
 
 
 def _reject(job: DieJob, file: DieFile, block: int | None, reason: object) -> Reject:
@@ -160,12 +166,23 @@ class _Reader:
                 try:
                     parse_cache.check_band(block)
                     found = given | resolve(block.variables, lacking, device.names)
+                    found = complete(found, device.emitter_area_um2)
+                    self._check_gaps(file, found)
                 except DataError as error:
                     self.rejects.append(_reject(self.job, file, n, f"{role}{error}"))
                     continue
                 site, retest = found.pop("site", None), found.pop("retest", None)
                 s = block.s[:, ::-1, ::-1] if device.swap_ports else block.s
-                yield _Point(block.f, s, complete(found, device.emitter_area_um2), source, n, site, retest)
+                yield _Point(block.f, s, found, source, n, site, retest)
+
+    def _check_gaps(self, file: DieFile, found: Mapping[str, object]) -> None:
+        """An empty cell is often a merged one that a CSV file lost. Only a meter's reading can be spared."""
+        for name, where in file.gaps:
+            is_reading = name[0] == "i" and not found.keys().isdisjoint(INPUTS)
+            if name not in found and not is_reading and (name != "site" or _names_sites(self.job)):
+                raise DataError(
+                    f"{where}: {name} is empty, and the file does not give it. Fill it in, or write n/a"
+                )
 
     def _read(self, files: Sequence[DieFile], role: str) -> Iterator[tuple[DieFile, list[Block]]]:
         for batch in self._batches(files, role):

@@ -1,5 +1,6 @@
 import io
 import re
+import zipfile
 
 import openpyxl
 import pytest
@@ -16,18 +17,47 @@ def folder(path, manifest, name="list.csv", keys=""):
     return write(path, files | {"biasmap.toml": recipe(f'manifest = "{name}"\n{keys}')})
 
 
-def workbook(**sheets):
+def workbook(merged="", **sheets):
     book, saved = openpyxl.Workbook(), io.BytesIO()
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+        for cells in merged.split():
+            sheet.merge_cells(cells)
     book.save(saved)
     return saved.getvalue()
 
 
 ROWS = [["Wafer map"], [], [None, "File", "X", "Y", "Vgs (mV)", "Vds"]]
 ROWS += [[None, "d\\a.s2p", 1, -2.0, -500, "3 V"], [], [None, "d/b.s2p", "1", -2, 0, 3]]
+
+MERGED = [["File", "X", "Y", "Vgs", "Vds"], [None, None, None, "mV", "V"], ["First die"]]
+MERGED += [["d/a.s2p", 1, -2, -500, 3], ["d/b.s2p", None, None, 0]]
+FORMULA = workbook(
+    Data=[["file", "x", "y", "vgs", "vds"], ["d/a.s2p", 1, -2, 1, "=E3"], ["d/b.s2p", 1, -2, 0, 3]]
+)
+
+
+def edited(book, edits):
+    """A workbook with other XML, as another program would save it."""
+    source, saved = zipfile.ZipFile(io.BytesIO(book)), io.BytesIO()
+    parts = {name: source.read(name).decode() for name in source.namelist()}
+    for old, new in edits.items():
+        (name,) = (name for name, text in parts.items() if re.search(old, text))
+        parts[name] = re.sub(old, new, parts[name])
+    with zipfile.ZipFile(saved, "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+    return saved.getvalue()
+
+
+def with_value(value):
+    return {
+        r"</f><v ?/>|</f><v></v>": f"</f><v>{value}</v>",
+        "<v>1</v></c><c r=.E2": '<v>-0.5</v></c><c r="E2',
+    }
+
 
 SAME = {
     "plain": PLAIN,
@@ -52,6 +82,9 @@ SAME = {
     "several devices": PLAIN.replace("vds", "vds,Device").replace(",3", ",3,DUT") + "c.s2p,0,0,0,0,other\n",
     "workbook": workbook(Data=ROWS),
     "workbook with a copy": workbook(Old=ROWS[:4], Manifest=ROWS),
+    "merged cells": workbook("A1:A2 B1:B2 C1:C2 A3:E3 B4:B5 C4:C5 E4:E5", Data=MERGED),
+    "merged to the last row": edited(workbook("B4:B5 C4:C5 E4:E5", Data=MERGED), {"E4:E5": "E4:E1048576"}),
+    "a calculated formula": edited(FORMULA, with_value(3)),
 }
 
 
@@ -92,6 +125,28 @@ def test_an_empty_cell_is_left_to_the_file(tmp_path):
     assert bias(dies[1, -2].sweep)[0] == {"vgs": 9, "vds": 3}
 
 
+@pytest.mark.parametrize(
+    "manifest",
+    [
+        PLAIN.replace("-0.5,3", "-0.5,n/a"),
+        PLAIN.replace("vds", "vds,ids").replace("0,3", "0,3,0.01"),
+        PLAIN.replace("vds", "vds,ids").replace("0,3", ",3,0.01"),
+        PLAIN.replace("vds", "vds,site,temperature"),
+        PLAIN.replace("vds", "vds,site").replace("1,-2,0,3", "2,-2,0,3,B"),
+    ],
+    ids=["said to be unknown", "a reading", "either input", "whole columns", "a die without sites"],
+)
+def test_an_empty_cell_that_loses_nothing_rejects_nothing(tmp_path, manifest):
+    dies, rejects = load(folder(tmp_path, manifest))
+    assert (sum(len(die.sweep) for die in dies.values()), rejects) == (2, [])
+
+
+def test_sites_and_retests(tmp_path):
+    manifest = "file,Site,Retest,vgs\nd/a.s2p,Q1,,0\nd/b.s2p,q1,2,0\n"
+    sweep = load(folder(tmp_path, manifest))[0][0, 0].sweep
+    assert (sweep.site, sweep.retest) == (("Q1", "Q1"), (None, 2))
+
+
 BAD_ROWS = {
     PLAIN.replace("d/a", "d/c"): "line 2: there is no such file",
     PLAIN.replace("-0.5", "-0,5"): "line 2: more cells than titles",
@@ -103,6 +158,12 @@ BAD_ROWS = {
     PLAIN.replace(",", ";").replace("-0.5;3", "-1.200;3,5"): "line 2: .*thousands",
     PLAIN.replace("1,-2,-0.5", "1.5,-2,-0.5"): "line 2: .*whole number",
     PLAIN.replace("1,-2,-0.5", ",-2,-0.5"): "die_x is empty",
+    PLAIN.replace("-0.5,3", "-0.5,"): "line 2: vds is empty",
+    PLAIN.replace("vds", "Vd (V)").replace("-0.5,3", "-0.5"): "line 2: vds is empty",
+    PLAIN.replace("vds", "vds,site").replace("0,3", "0,3,B"): "line 2: site is empty",
+    PLAIN.replace("vds", "vds,retest").replace("-0.5,3", "-0.5,3,maybe"): "line 2: retest: 'maybe'",
+    FORMULA: "line 2: vds is a formula without a value",
+    edited(FORMULA, with_value(0)): "line 2: vds is a formula without a value",
     PLAIN + "d/a.s2p,1,-2,1,3\n": "line 4: the file is also on line 2",
 }
 
@@ -119,10 +180,11 @@ def test_a_bad_row_rejects_its_file_alone(tmp_path, manifest):
     [
         (PLAIN.replace("file", "Datei"), "no column is titled 'file'"),
         (workbook(A=ROWS, B=ROWS), "'A' and 'B' both list files"),
+        (workbook(A=[["file", "vgs"], ['="d/"&"a.s2p"', 1]]), "line 2: the file is a formula without"),
         (workbook(A=ROWS)[:900], "not a readable .xlsx"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
     ],
-    ids=["no title", "two sheets", "cut", "xls"],
+    ids=["no title", "two sheets", "formula", "cut", "xls"],
 )
 def test_an_unusable_manifest_is_the_users_mistake(tmp_path, manifest, message):
     with pytest.raises(UsageError, match=rf"list\.csv: .*{message}"):

@@ -27,12 +27,16 @@ class Input(NamedTuple):
 
 
 class Match(NamedTuple):
-    """A file with what its path or its manifest row gives. It must find its `needs` inside itself."""
+    """A file with what its path or its manifest row gives.
+
+    It must find the coordinates in `needs` inside itself, and so too its `gaps`, as `DieFile` has them.
+    """
 
     path: str
     given: dict[str, Any]
     problem: str = ""
     needs: tuple[str, ...] = ()
+    gaps: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass
@@ -206,7 +210,8 @@ def _match_manifest(folder: Folder, device: DeviceRecipe, name: str, matches: Ma
                 raise DataError(
                     f"line {line}: the file is also on line {first_line[path]}, with other values. Remove one"
                 )
-            by_path.setdefault(path, Match(path, given, needs=columns.coordinates))
+            gaps = tuple((quantity, f"{name}, line {line}") for quantity in columns.gaps(cells))
+            by_path.setdefault(path, Match(path, given, needs=columns.coordinates, gaps=gaps))
         except DataError as error:
             by_path[path] = Match(path, given, f"{name}, {error}")
         first_line.setdefault(path, line)
@@ -218,6 +223,9 @@ def _match_manifest(folder: Folder, device: DeviceRecipe, name: str, matches: Ma
     matches.by_role["files"] = [by_path[path] for path in sorted(by_path)]
     if not by_path:
         matches.misses["files"].append(f"the manifest {name} lists no file. Add a row for each")
+    for title, lines in columns.empty.items():
+        others = f" and {len(lines) - 1} more" * (len(lines) > 1)
+        matches.notes.append(f"{name}: {title} is empty on line {lines[0]}{others}")
     if unused := [title for title in columns.unused if title.lower() != "device"]:
         matches.notes.append(
             f"{name}: columns not used: {', '.join(unused)}. `names` in the recipe can assign them"

@@ -33,12 +33,14 @@ class DieFile(NamedTuple):
         given: The bias, site and retest from its path or the manifest, as pairs of name and value.
         blocks: The die's blocks, if the file holds other dies' too; else None.
         digest: The content's hash at planning, if the choice of blocks rests on it.
+        gaps: What its row of the manifest leaves empty and other rows do not, each with the row's place.
     """
 
     path: str
     given: tuple[tuple[str, Any], ...] = ()
     blocks: tuple[int, ...] | None = None
     digest: str = ""
+    gaps: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,20 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from biasmap.core.errors import DataError
+from biasmap.core.nominal import INPUTS, OUTPUTS
 from biasmap.ingest import size_limits
 from biasmap.ingest.bias.labels import PLACE, TOUCHDOWN, is_called, meaning, words
 from biasmap.ingest.bias.values import DECIMAL, UNITS, measurement, plain
 from biasmap.ingest.bias.variables import Origin, Variable, resolve
 from biasmap.ingest.files import read_bytes
+from biasmap.ingest.planning.workbook import UNCALCULATED, Cells, read_workbook
 from biasmap.ingest.recipe.declaration import DeviceRecipe
 from biasmap.ingest.text import decode, excerpt
 
@@ -25,8 +26,7 @@ _NO_VALUE = re.compile(r"(?i)[-–—]*|#?n/?a|n\.a\.?|nan|null|none")
 _AXES = {"x": "die_x", "y": "die_y"}
 _LABELS = (*PLACE, "die", *TOUCHDOWN, "subsite")
 _TITLE_ROWS = 100
-
-_Cells = Iterator[tuple[int, list[str]]]
+_CALCULATE = "is a formula without a value. Open the workbook in a spreadsheet program, and save it"
 
 
 class Sheet(NamedTuple):
@@ -44,7 +44,7 @@ def read_sheet(path: Path, exists: Callable[[str], object]) -> Sheet:
     """`exists` says whether a path names a real file, which settles the code page of the names."""
     data = read_bytes(path, lambda head: size_limits.MANIFEST_BYTES)
     if data.startswith(b"PK\x03\x04"):
-        return _from_workbook(data)
+        return _sheet(read_workbook(data, _header))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError("an old or protected Excel workbook. Save it as .xlsx or as CSV")
     sheet = _from_text(decode(data))
@@ -55,7 +55,7 @@ def read_sheet(path: Path, exists: Callable[[str], object]) -> Sheet:
 
 
 def _from_text(text: str) -> Sheet:
-    def cells(delimiter: str) -> _Cells:
+    def cells(delimiter: str) -> Cells:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
             for row in reader:
@@ -72,39 +72,7 @@ def _from_text(text: str) -> Sheet:
     return _sheet(cells(max(found, key=lambda delimiter: found[delimiter], default=",")))
 
 
-def _from_workbook(data: bytes) -> Sheet:
-    import openpyxl
-
-    def cells(sheet: Any) -> _Cells:
-        sheet.reset_dimensions()  # other programs often record a wrong size
-        for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-            size_limits.check_count(line, 2_000_000, "rows")
-            texts = ("" if v is None else f"{v:.15g}" if isinstance(v, float) else str(v) for v in row[:1000])
-            yield line, [text.strip() for text in texts]
-
-    try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > size_limits.FILE_BYTES
-        ):
-            raise DataError("the workbook unpacks past the limit of a file's size. Save the one sheet as CSV")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions that we do not use
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = [sheet for sheet in book.worksheets if _header(cells(sheet))]
-            sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-            if len(sheets) > 1:
-                sheets = [sheet for sheet in sheets if sheet.title.lower() == "manifest"] or sheets
-            if len(sheets) > 1:
-                names = " and ".join(excerpt(sheet.title) for sheet in sheets[:2])
-                raise DataError(f"the sheets {names} both list files. Name the right one 'manifest'")
-            return _sheet(cells(sheets[0]) if sheets else iter(()))
-    except DataError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever zipfile or the XML parser raises
-        raise DataError(f"not a readable .xlsx workbook ({error}). Save it again, or as CSV") from None
-
-
-def _header(cells: _Cells) -> tuple[list[str], int] | None:
+def _header(cells: Cells) -> tuple[list[str], int] | None:
     """The titles and the column of the file. A title row above them may also say "File"."""
     candidates = []
     for _, row in islice(cells, _TITLE_ROWS):
@@ -119,7 +87,7 @@ def _header(cells: _Cells) -> tuple[list[str], int] | None:
     )
 
 
-def _sheet(cells: _Cells) -> Sheet:
+def _sheet(cells: Cells) -> Sheet:
     rows = [(line, row) for line, row in cells if any(row)]
     header = _header(iter(rows))
     if not header:
@@ -127,11 +95,13 @@ def _sheet(cells: _Cells) -> Sheet:
     titles, column = header
     rows = rows[[row for _, row in rows[:_TITLE_ROWS]].index(titles) + 1 :]
     rows = [(line, row + [""] * (len(titles) - len(row))) for line, row in rows if row != titles]
-    if rows and all(not cell.strip("-") or plain(cell).strip("()[]").lower() in UNITS for cell in rows[0][1]):
-        titles = [
-            f"{title} ({unit})" if unit.strip("-") else title
-            for title, unit in zip(titles, rows.pop(0)[1], strict=False)
-        ]
+    # A title may be merged with the cell below it, in the row of the others' units.
+    units = ["" if cell in titles else cell.strip("-") for _, row in rows[:1] for cell in row]
+    if rows and all(not unit or plain(unit).strip("()[]").lower() in UNITS for unit in units):
+        titles = [f"{title} ({unit})" if unit else title for title, unit in zip(titles, units, strict=False)]
+        del rows[0]
+    for line in (line for line, row in rows if row[column] == UNCALCULATED):
+        raise DataError(f"line {line}: the file {_CALCULATE}")
     return Sheet(titles, column, rows)
 
 
@@ -180,6 +150,29 @@ class Columns:
         numeric = [n for n, quantity in self.quantities.items() if quantity not in _LABELS]
         self.decimal_commas = _any_cell(r"(?:^|\D)0,\d|,(?!\d{3}(?!\d))\d", sheet.rows, numeric)
         self.numeric = numeric
+        empty = {n: [line for line, cells in sheet.rows if not cells[n]] for n in self.used}
+        self.empty = {self.used[n]: lines for n, lines in empty.items() if lines and n in numeric}
+        self._gappy = {
+            n: quantity
+            for n, title in self.used.items()
+            if 0 < len(empty[n]) < len(sheet.rows) and (quantity := self._gives(title))
+        }
+
+    def _gives(self, title: str) -> str | None:
+        """Our quantity in a column, such as vgs in `Vg`."""
+        with suppress(DataError):
+            sample = [Variable(title, 0.0, Origin.READING, 0)]
+            return next(iter(resolve(sample, ("site", *self.device.quantities), self.device.names)), None)
+        return None
+
+    def gaps(self, cells: Sequence[str]) -> list[str]:
+        """The quantities that this row leaves empty, and others do not.
+
+        Where rows give either a voltage or a current, or either vce or vcb, neither is missing.
+        """
+        instead = {quantity for n, quantity in self._gappy.items() if cells[n]}
+        covered = {name for side in (INPUTS, OUTPUTS) if instead & set(side) for name in side}
+        return [quantity for n, quantity in self._gappy.items() if not cells[n] and quantity not in covered]
 
     def values(self, line: int, cells: Sequence[str]) -> dict[str, Any]:
         """A row's die and bias, in SI units. Raises DataError, with the line, for a cell that is unclear."""
@@ -188,6 +181,8 @@ class Columns:
                 f"line {line}: more cells than titles, as decimal commas would cause. Save it with semicolons"
             )
         filled = {n: cells[n] for n in self.used if not _NO_VALUE.fullmatch(cells[n])}
+        for n in (n for n, cell in filled.items() if cell == UNCALCULATED):
+            raise DataError(f"line {line}: {self.used[n]} {_CALCULATE}")
         for n in self.numeric:
             if n in filled and (problem := self._unclear(filled[n])):
                 raise DataError(f"line {line}: {self.used[n]}: {excerpt(filled[n])} {problem}. Correct it")

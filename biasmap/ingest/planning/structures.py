@@ -32,7 +32,7 @@ _MASKS = [set(kept) for size in range(4, -1, -1) for kept in combinations(range(
 
 def die_file(match: Match, blocks: Iterable[int] | None = None, digest: str = "") -> DieFile:
     bias = tuple((name, value) for name, value in match.given.items() if name not in PLACE)
-    return DieFile(match.path, bias, None if blocks is None else tuple(blocks), digest)
+    return DieFile(match.path, bias, None if blocks is None else tuple(blocks), digest, match.gaps)
 
 
 class Choice(NamedTuple):
