@@ -22,6 +22,20 @@ def selection(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def parse_at(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> dict[str, str] | str | None:
+    """The callback of an option such as --at vgs=0,vds=3."""
+    if text is None or re.fullmatch(r"\s*peak[\s_-]*\w+\s*", text, re.IGNORECASE):
+        return text
+    pairs = [part.partition("=") for part in re.split(r"[,;]", text.replace("−", "-").strip(" {},;"))]
+    if not all(name.strip() and value.strip() for name, _, value in pairs):
+        raise click.BadParameter(
+            f"Write {text!r} as vgs=-0.5,vds=3 in SI units with decimal points, or as peak_ft."
+        )
+    return {name: value.strip() for name, _, value in pairs}
+
+
 def parse_die(context: click.Context, option: click.Parameter, text: str | None) -> tuple[int, int] | None:
     """The callback of a --die X,Y option."""
     if text is None:

@@ -1,6 +1,7 @@
 """CSV for spreadsheets, in which text from users' files never becomes a formula."""
 
 import csv
+import io
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -28,9 +29,12 @@ def cell(value: object) -> str:
     return _FORMULA.sub(r"\1'", str(value))
 
 
+def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """A table in UTF-8, with the byte-order mark that Excel needs to show Ω and µ."""
+    text = io.StringIO(newline="")
+    csv.writer(text).writerows(map(cell, row) for row in (header, *rows))
+    return text.getvalue().encode("utf-8-sig")
+
+
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write a table in UTF-8, with the byte-order mark that Excel needs to show Ω and µ."""
-    with open(path, "w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.writer(file)
-        for row in (header, *rows):
-            writer.writerow(map(cell, row))
+    Path(path).write_bytes(csv_bytes(header, rows))

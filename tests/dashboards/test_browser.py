@@ -101,7 +101,7 @@ def test_a_click_on_a_die_shows_its_elements_and_sweep(reader, lot_store, rows):
     close(reader.csv("flatness").cgs.median(), own.cgs[point], rtol=0.02)
 
 
-@pytest.mark.parametrize("kind", DEVICE_TYPES)
+@pytest.mark.parametrize("kind", [name for name, kind in DEVICE_TYPES.items() if kind.elements])
 def test_the_page_solves_and_draws_every_circuit(reader, lot_store, kind):
     reader.open(f"view=die&device={kind}&lot=A&die=0,0")
     table = load(lot_store, kind, lot="A", device=kind, die=(0, 0))
@@ -140,7 +140,7 @@ def test_a_trend_has_a_median_per_other_bias_and_the_die_on_top(reader, rows):
 
 @pytest.mark.parametrize(
     ("kind", "expected"),
-    [("hbt", ["cbc", "ft", "fmax", "rbtot", "cbci"]), ("mosfet", ["rg", "cg", "rgg", "k"])],
+    [("hbt", ["cbc", "ft", "fmax", "rb", "cbci"]), ("mosfet", ["rg", "cg", "rgg", "k"])],
 )
 def test_a_type_opens_on_its_classic_plots_with_its_laws(reader, kind, expected):
     reader.open(f"view=trend&device={kind}")

@@ -10,10 +10,10 @@ from biasmap.core.nominal import bias_points
 from biasmap.core.units import display, format_value
 from biasmap.dashboards.report.sweep_data import _thin
 from biasmap.dashboards.values.curves import curves
-from biasmap.dashboards.values.device import Device
+from biasmap.dashboards.values.device import WHOLE_DIE, Device
 from biasmap.dashboards.values.grid import wafer_grid
 from biasmap.dashboards.values.limits import Verdict, judge
-from biasmap.dashboards.values.readings import WHOLE_DIE, readings, statistics
+from biasmap.dashboards.values.readings import readings, statistics
 from biasmap.dashboards.values.states import State
 from biasmap.devices import DEVICE_TYPES
 

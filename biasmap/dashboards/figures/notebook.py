@@ -2,50 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from biasmap.core.errors import UsageError
-from biasmap.dashboards.values.curves import describe, point_label
-from biasmap.dashboards.values.device import Device, load_device
 from biasmap.dashboards.values.grid import stored_grid
-from biasmap.dashboards.values.limits import judge
-from biasmap.dashboards.values.parameters import choose
-from biasmap.dashboards.values.readings import WHOLE_DIE, best_point, readings, statistics
-from biasmap.dashboards.values.trend_data import Trend, trend_data
+from biasmap.dashboards.values.history import History
+from biasmap.dashboards.values.operating_point import At
+from biasmap.dashboards.values.pairs import Pairs
+from biasmap.dashboards.values.selection import check_one_device, check_one_wafer, one_device
+from biasmap.dashboards.values.study import Study, across_wafers, side_of, study
 from biasmap.storage import select
 from biasmap.storage.layout import PathLike
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from biasmap.core.canvas import Canvas
 
 
-def _listed(choices: list[str]) -> str:
-    more = [f"and {len(choices) - 30} more"] if len(choices) > 30 else []
-    return "".join(f"\n  {choice}" for choice in choices[:30] + more)
+def figure_of(found: Study) -> Canvas:
+    from biasmap.dashboards.figures.process_figures import history_figure, pairs_figure
+    from biasmap.dashboards.figures.trend_figure import trend_figure
 
-
-def _one_device(store: PathLike, stored: pd.DataFrame, one_wafer: str) -> Device:
-    """The one device in `stored`. `one_wafer` says why several wafers will not do, if so."""
-    devices = stored[["device", "type"]].drop_duplicates()
-    if len(devices) > 1:
-        choices = [f"device {name} (type {kind})" for name, kind in devices.itertuples(index=False)]
-        raise UsageError(f"That would mix devices. Choose one, by --device or --type:{_listed(choices)}")
-    if one_wafer and len(stored) > 1:
-        choices = [f"lot {row.lot}, wafer {row.wafer}" for row in stored.itertuples()]
-        raise UsageError(f"{one_wafer} Choose one, by --lot and --wafer:{_listed(choices)}")
-    device = load_device(store, stored)
-    if device.rows.empty:
-        raise UsageError(f"{device.title} has no results. The table of rejects says why.")
-    return device
-
-
-def load_trend(store: PathLike, y: str, x: str, stored: pd.DataFrame, die: tuple[int, int] | None) -> Trend:
-    """The trend of the one device in `stored`, rows of the table "devices"."""
-    device = _one_device(store, stored, "A die belongs to one wafer." if die is not None else "")
-    return trend_data(device, y, x, die)
+    if isinstance(found, History):
+        figure = history_figure(found)
+    else:
+        figure = pairs_figure(found) if isinstance(found, Pairs) else trend_figure(found)
+    figure.table = found.table()
+    return figure
 
 
 def trend(
@@ -58,61 +40,69 @@ def trend(
     type: str | None = None,
     device: str | None = None,
     die: tuple[int, int] | None = None,
-) -> Figure:
-    """The parameter `y` against the bias quantity `x`, one curve per value of the other bias.
+    site: str | None = None,
+    at: At = None,
+    compare: str | None = None,
+    per_size: bool = False,
+    x_device: str | None = None,
+    x_at: At = None,
+) -> Canvas:
+    """The parameter `y` against `x`, as a matplotlib figure whose `table` holds the numbers.
 
-    A curve is the median across dies, in a band from the 10th to the 90th percentile. The die (x, y) is
-    drawn on top with its error bars. `lot`, `wafer`, `type` and `device` must leave one device; its dies on
-    several wafers are pooled.
+    Args:
+        x: A bias quantity gives a curve for each value of the other bias: the median across dies, in a band
+            from the 10th to the 90th percentile. Another parameter gives a point for each die, with their
+            correlation. "wafer" gives a control chart.
+        lot, wafer, type, device, site: Without `compare` they must leave one device, whose wafers are pooled.
+        die: The die (x, y) to draw on top of the curves, with its error bars.
+        at: Against a bias, the curves to keep, such as `{"vds": 3}`. Else as for `wafer_map`.
+        compare: "device", "wafer", "lot", "site" or "temperature": overlay a trend for each.
+        per_size: Give values per emitter area or gate width.
+        x_device, x_at: Take `x` from this device on the same die, or at this bias.
     """
-    from biasmap.dashboards.figures.trend_figure import trend_figure
-
     stored = select(store, lot=lot, wafer=wafer, type=type, device=device)
-    return trend_figure(load_trend(store, y, x, stored, die))
+    options = {"compare": compare, "per_size": per_size, "x_device": x_device, "x_at": x_at}
+    return figure_of(study(store, stored, y, x, die=die, site=site, at=at, **options))  # type: ignore[arg-type]
 
 
 def wafer_map(
     store: PathLike,
     parameter: str,
     *,
-    at: Mapping[str, float] | None = None,
+    at: At = None,
     lot: str | None = None,
     wafer: str | None = None,
     type: str | None = None,
     device: str | None = None,
-) -> Figure:
-    """A wafer map of a parameter beside its histogram.
+    site: str | None = None,
+    compare: str | None = None,
+    scale: tuple[float, float] | None = None,
+) -> Canvas:
+    """A wafer map of a parameter beside its histogram, as a matplotlib figure whose `table` holds the numbers.
 
     Args:
         parameter: A column such as "gm", or a trend law's parameter such as "collector.nc".
-        at: The bias in SI units, such as `{"vgs": -0.9, "vds": 2.4}`. By default that of the recipe's first
-            limit, else that of peak fT.
-        lot, wafer, type, device: They must leave one device on one wafer.
+        at: The bias in SI units, such as `{"vgs": -0.9, "vds": 2.4}`; a current to which each die is
+            interpolated, such as `{"jc": 2e9, "vce": 3}`; or "peak_ft". By default that of the recipe's limit,
+            else the bias of peak fT.
+        lot, wafer, type, device, site: They must leave one device, and without `compare` one wafer.
+        compare: "wafer" sets the wafers' maps side by side, on one colour scale.
+        scale: The ends of the colour scale, in SI units.
     """
-    from biasmap.dashboards.figures.map_figure import map_figure
+    from biasmap.dashboards.figures.map_figure import lot_figure, map_figure
 
+    if compare not in (None, "wafer"):
+        raise UsageError(f'Maps cannot be compared by {compare!r}. Use compare="wafer".')
+    if scale is not None and not (
+        isinstance(scale, tuple | list) and len(scale) == 2 and scale[0] < scale[1]
+    ):
+        raise UsageError(f"Give the scale as (lowest, highest) in SI units, not as {scale!r}.")
     stored = select(store, lot=lot, wafer=wafer, type=type, device=device)
-    found = _one_device(store, stored, "A map shows one wafer.")
-    chosen = choose(parameter, found.parameters, "parameter")
-    point = WHOLE_DIE if chosen.per_die else _point(found, at)
-    return map_figure(found, chosen, point, stored_grid(store, *stored[["lot", "wafer"]].iloc[0]))
-
-
-def _point(device: Device, at: Mapping[str, float] | None) -> int:
-    points = device.points
-    if not at:
-        known = (p for name, p in device.parameters.items() if name in ("gm", "ft", "fit_error"))
-        stats = {p.name: statistics(device, readings(device, p)) for p in known}
-        return best_point(stats, [limit.points for limit in judge(device)], len(points)) or 0
-    biases = {q.name: device.parameters[q.name] for q in device.kind.bias if q.name in device.parameters}
-    at = {choose(name, biases, "bias quantity").name: value for name, value in at.items()}
-    matching = points.find(at)
-    if len(matching) != 1:
-        choices = [
-            point_label(device.kind, points, p).replace("_", "") for p in matching or range(len(points))
-        ]
-        problem = "Several points have" if matching else "No point has"
-        raise UsageError(
-            f"{problem} {describe(device.kind, at).replace('_', '')}. Choose from:{_listed(choices)}"
-        )
-    return matching[0]
+    check_one_device(stored)
+    if compare:
+        sides = across_wafers(store, stored, parameter, at, site)
+    else:
+        check_one_wafer(stored, "A map shows one wafer.", ', or use compare="wafer"')
+        sides = [side_of(one_device(store, stored, site), parameter, at)]
+    maps = [(side, stored_grid(store, *side.device.stored[["lot", "wafer"]].iloc[0])) for side in sides]
+    return lot_figure(maps, scale) if compare else map_figure(*maps[0], scale)

@@ -2,33 +2,36 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from biasmap.core.canvas import FAINT, INK, tidy, titled
+from biasmap.core.canvas import FAINT, INK, Canvas, literal, side_legend, tidy, titled
 from biasmap.core.sweep import Array
+from biasmap.dashboards.values.comparison import Comparison
 from biasmap.dashboards.values.curves import Curve
 from biasmap.dashboards.values.parameters import Scale, axis_label, law_title, scale, symbols
 from biasmap.dashboards.values.readings import typical
 from biasmap.dashboards.values.states import State
 from biasmap.dashboards.values.trend_data import Trend
 
+_DASHES = ("-", "--", "-.", ":")  # tell apart the curves of one of several trends
 
-def _draw(axes: Axes, trend: Trend, curve: Curve, x: Scale, y: Scale) -> tuple[Array, Array]:
+
+def _draw(axes: Axes, trend: Trend, curve: Curve, x: Scale, y: Scale, dashes: str) -> tuple[Array, Array]:
     """Draw one curve. Returns its trusted and its doubtful values."""
     across = trend.across.loc[curve.points]
     across = across[across["x"] > 0] if x.log_x else across
-    at, colour, joined = across["x"] * x.factor, curve.colour, "-" if curve.joined else ""
+    at, colour, joined = across["x"] * x.factor, curve.colour, dashes if curve.joined else ""
     settled = across["state"] == State.MEASURED
     median, low, high = (across[name].where(settled) * y.factor for name in ("median", "p10", "p90"))
     trusted, doubtful = [low, high], [across["doubtful"] * y.factor]
-    alone = trend.device.rows["die"].nunique() == 1
+    alone = trend.transistors == 1
+    label = ", ".join(filter(None, [literal(trend.name), symbols(curve.label)]))
     if curve.joined and not alone:
         axes.fill_between(at, low, high, color=colour, alpha=0.18, linewidth=0)
     axes.plot(
-        at, median, marker="o", linestyle=joined, markersize=3.5, color=colour, label=symbols(curve.label)
+        at, median, marker="o", linestyle=joined, markersize=3.5, color=colour, label=label, gid="median"
     )
     axes.plot(at, doubtful[0], "o", markersize=5, color=colour, markerfacecolor="white", alpha=0.75)
     source = across
@@ -52,8 +55,9 @@ def _draw(axes: Axes, trend: Trend, curve: Curve, x: Scale, y: Scale) -> tuple[A
         )
         if not alone:
             axes.plot(at, doubtful[-1], "D", markersize=5, color=colour, markerfacecolor="white")
-    if trend.law and curve.joined:
-        axes.plot(at, source["law"] * y.factor, **_law_look(trend.law[1]))
+    if trend.laws and curve.joined and not trend.name:
+        for fits in (True, False):
+            axes.plot(at, source["law"].where(source["law_fits"].eq(fits)) * y.factor, **_law_look(fits))
     return np.concatenate(trusted), np.concatenate(doubtful)
 
 
@@ -85,9 +89,9 @@ def _limit_y(axes: Axes, trusted: Array, doubtful: Array, log: bool) -> None:
         axes.set_title(f"{beyond} untrusted off scale", loc="right", size=8, color=FAINT)
 
 
-def _keys(trend: Trend, any_doubtful: bool) -> list[Line2D | Patch]:
+def _keys(trends: list[Trend], any_doubtful: bool) -> list[Line2D | Patch]:
     keys: list[Line2D | Patch] = []
-    if trend.device.rows["die"].nunique() > 1:
+    if trend := next((trend for trend in trends if trend.transistors > 1), None):
         keys.append(Patch(color=FAINT, alpha=0.25, linewidth=0, label="10–90 % of dies"))
         if trend.die:
             label = f"die {trend.die[0]}, {trend.die[1]} ± σ"
@@ -95,23 +99,35 @@ def _keys(trend: Trend, any_doubtful: bool) -> list[Line2D | Patch]:
     if any_doubtful:
         label = "undetermined, fixed\nor flagged"
         keys.append(Line2D([], [], marker="o", linestyle="", color=FAINT, mfc="white", label=label))
-    if trend.law:
-        label = f"{law_title(trend.law[0]).lower()} law" + ("" if trend.law[1] else "\n(does not fit)")
-        keys.append(Line2D([], [], label=label, **_law_look(trend.law[1])))
+    for law, fits in () if trends[0].name else trends[0].laws.items():
+        label = f"{law_title(law).lower()} law" + ("" if fits else "\n(does not fit)")
+        keys.append(Line2D([], [], label=label, **_law_look(fits)))
     return keys
 
 
-def trend_figure(trend: Trend) -> Figure:
-    """The medians in their bands, the chosen die, doubtful values as open markers, and the trend law."""
-    x = scale(trend.x, trend.across["x"].to_numpy())
-    y = scale(trend.y, typical(dict(trend.across.items())))
-    dies = trend.device.rows["die"].nunique()
-    counted = f"median of {dies} dies" if dies > 1 else "one die, ± σ"
-    title = symbols(f"{trend.y.symbol} against {trend.x.symbol}")
-    figure = titled((8.4, 5.2), title, f"{trend.device.title}: {counted}")
-    axes = figure.add_subplot(xlabel=axis_label(trend.x, x), ylabel=axis_label(trend.y, y))
+def trend_figure(found: Comparison) -> Canvas:
+    """The medians in their bands, the chosen die, and doubtful values as open markers. One trend has its laws."""
+    trends, first = found.trends, found.trends[0]
+    x = scale(first.x, np.concatenate([trend.across["x"] for trend in trends]))
+    y = scale(first.y, np.concatenate([typical(dict(trend.across.items())) for trend in trends]))
+    counted = (
+        f"median of {first.transistors} {first.device.noun}s" if first.transistors > 1 else "one die, ± σ"
+    )
+    title = symbols(f"{first.y.symbol} against {first.x.symbol}")
+    figure = titled(
+        (10.5 if found.by else 8.4, 5.2),
+        title,
+        found.subject + (f", by {found.by}" if found.by else f": {counted}"),
+    )
+    axes = figure.add_subplot(xlabel=axis_label(first.x, x), ylabel=axis_label(first.y, y))
     tidy(axes)
-    drawn = [_draw(axes, trend, curve, x, y) for curve in trend.curves]
+    if first.note:
+        axes.set_title(symbols(first.note), loc="left", size=9, color=FAINT)
+    drawn = [
+        _draw(axes, trend, curve, x, y, _DASHES[i % len(_DASHES) if found.by else 0])
+        for trend in trends
+        for i, curve in enumerate(trend.curves)
+    ]
     trusted, doubtful = (np.concatenate([np.zeros(0), *(pair[i] for pair in drawn)]) for i in (0, 1))
     for axis, set_scale, log in (
         (axes.xaxis, axes.set_xscale, x.log_x),
@@ -124,7 +140,7 @@ def trend_figure(trend: Trend) -> Figure:
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axis.set_minor_formatter(NullFormatter())
     _limit_y(axes, trusted, doubtful, y.log_y)
-    handles = axes.get_legend_handles_labels()[0]
-    handles = handles[:: -(-len(handles) // 14) or 1] + _keys(trend, bool(np.isfinite(doubtful).any()))
-    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+    handles = [line for line in axes.lines if line.get_gid() == "median"]
+    handles = handles[:: -(-len(handles) // (25 if found.by else 14)) or 1]
+    side_legend(axes, handles + _keys(trends, bool(np.isfinite(doubtful).any())))
     return figure

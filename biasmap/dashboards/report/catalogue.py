@@ -5,7 +5,6 @@ A family is one device name and type over all wafers. It has one set of units an
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -17,12 +16,14 @@ from biasmap.dashboards.report.device_summary import Grade
 from biasmap.dashboards.values.curves import DISTINCT, RAMP, point_key, point_label
 from biasmap.dashboards.values.grid import Grid
 from biasmap.dashboards.values.limits import Verdict
-from biasmap.dashboards.values.parameters import LAWS, parameters, scale
-from biasmap.dashboards.values.readings import best_point, typical
+from biasmap.dashboards.values.parameters import parameters, scale
+from biasmap.dashboards.values.readings import typical
+from biasmap.dashboards.values.selection import natural
 from biasmap.dashboards.values.states import FLAG_MEANINGS, LOOKS, State
 from biasmap.devices import DEVICE_TYPES
 from biasmap.devices.circuit import DeviceType, Part, Series
 from biasmap.devices.nodal import SMALLEST
+from biasmap.storage.trend_schema import LAWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,6 @@ class Entry:
     folder: str
     summary: dict[str, Any]
     grid: Grid
-
-
-def natural(text: str) -> list[tuple[str, int]]:
-    """A sort key that puts wafer 2 before wafer 10."""
-    return [(rest, int(digits or -1)) for rest, digits in re.findall(r"([^0-9]*)([0-9]{0,30})", text)]
 
 
 def _part(part: Part) -> Any:
@@ -112,7 +108,7 @@ def _family(entries: list[Entry]) -> dict[str, Any]:
                 **{"perDie": parameter.per_die, "stored": parameter.unit, "unit": shown.unit},
                 **{"factor": shown.factor, "logX": shown.log_x, "logY": shown.log_y},
             }
-    best = (best_point(s["stats"], [limit["points"] for limit in s["limits"]]) for s in summaries)
+    best = (summary["usual"] for summary in summaries)
     votes = Counter(own[point] for own, point in zip(shared, best, strict=True) if point is not None)
     reference = votes.most_common(1)[0][0] if votes else None
     headline = [name for name in dict.fromkeys([*(y for y, _ in kind.plots), "ft", "fmax"]) if name in known]
@@ -147,7 +143,7 @@ def catalogue(entries: list[Entry]) -> dict[str, Any]:
             {"word": state.word, **dict(zip(("label", "fill", "mark", "ink"), LOOKS[state], strict=True))}
             for state in State
         ],
-        "laws": {law: {"title": title, "x": x} for law, (title, x) in LAWS.items()},
+        "laws": {name: {"title": law.title, "x": law.against} for name, law in LAWS.items()},
         "flags": FLAG_MEANINGS,
         "colours": DISTINCT,
         "ramp": RAMP,

@@ -69,9 +69,7 @@ def _write_dies(
             **{name: rows[name].tolist() for name in ("die", "point", "source", "block", "flags")},
             "shown": packed(shown[index], "uint8"),
             "values": {name: packed(array[:, index]) for name, array in by_row.items()},
-            "overlays": {
-                name: packed(np.array([o.values[index], o.poor[index]])) for name, o in laws.items()
-            },
+            "overlays": {o.column: packed(np.array([o.values[index], o.poor[index]])) for o in laws.values()},
             "laws": {name: plain(array[array[:, 0] // per_file == number]) for name, array in by_die.items()},
             **sweep_data(device, rows, list(islice(sweeps, rows["die"].nunique()))),
         }

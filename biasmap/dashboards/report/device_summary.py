@@ -13,6 +13,7 @@ from biasmap.dashboards.values.curves import curves, point_key, point_label
 from biasmap.dashboards.values.device import Device
 from biasmap.dashboards.values.law_curves import Overlay
 from biasmap.dashboards.values.limits import Verdict, judge
+from biasmap.dashboards.values.place import usual_place
 from biasmap.extraction.trust import SUSPECT_FLAGS
 
 
@@ -78,12 +79,14 @@ def summarise(device: Device, stats: dict[str, dict[str, Array]], laws: dict[str
     limits = judge(device)
     errors = rows["fit_error"].dropna()
     return {
+        "usual": usual_place(device, limits).point if len(points) else None,
         "dies": device.dies[["die_x", "die_y"]].to_numpy(),
         "grades": _grades(device),
         "rejectedOn": np.unique(device.rejects["die"][device.rejects["die"] >= 0]),
         "verdicts": np.max([limit.verdicts for limit in limits], axis=0) if limits else None,
         "limits": [
-            asdict(limit) | {"verdicts": np.bincount(limit.verdicts, minlength=len(Verdict))}
+            {name: getattr(limit, name) for name in ("parameter", "min", "max", "at", "points", "problem")}
+            | {"verdicts": np.bincount(limit.verdicts, minlength=len(Verdict))}
             for limit in limits
         ],
         "rows": len(rows),
@@ -105,7 +108,7 @@ def summarise(device: Device, stats: dict[str, dict[str, Array]], laws: dict[str
             if q.name in device.parameters
         },
         "stats": stats,
-        "overlays": {column: _overlay(device, overlay) for column, overlay in laws.items()},
+        "overlays": {overlay.column: _overlay(device, overlay) for overlay in laws.values()},
         "laws": _laws(device),
         "circuit": schematic(kind, device.parameters if len(errors) else ()),
         "provenance": {

@@ -21,18 +21,19 @@ RAMP = ("#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da
 _GREY = "#8a929d"
 
 
+Held = tuple[tuple[str, float], ...]
+
+
 @dataclass(frozen=True)
 class Curve:
-    """Points in the order of their sweep. Points that belong to no sweep are not `joined`."""
+    """Points in the order of their sweep, along which a bias is `held`. Those of none are not `joined`."""
 
     label: str
     colour: str
     points: list[int]
     cold: bool
     joined: bool = True
-
-
-Held = tuple[tuple[str, float], ...]
+    held: Held = ()
 
 
 def describe(kind: DeviceType, bias: Mapping[str, float]) -> str:
@@ -65,6 +66,11 @@ def _ramp(share: float) -> str:
     stops = np.array([list(bytes.fromhex(colour[1:])) for colour in RAMP])
     at = share * (len(RAMP) - 1.6)  # the yellow end is too pale for a line
     return "#" + bytes(round(np.interp(at, range(len(RAMP)), channel)) for channel in stops.T).hex()
+
+
+def palette(count: int) -> list[str]:
+    """A colour for each of `count` curves."""
+    return [*DISTINCT[:count]] if count <= len(DISTINCT) else [*map(_ramp, np.linspace(0, 1, count))]
 
 
 def _grouped(points: Points, which: list[int], swept: Collection[str]) -> dict[Held, list[int]]:
@@ -102,13 +108,14 @@ def curves(kind: DeviceType, points: Points, x: str, cold: Array) -> list[Curve]
     # Cold sweeps come last, so that the others keep the first colours when those are hidden.
     order = sorted(sweeps, key=lambda held: (bool(cold[sweeps[held]].all()), held))
     hot = sum(not cold[own].all() for own in sweeps.values()) or len(order)
-    colours = [*DISTINCT] if hot <= len(DISTINCT) else [*map(_ramp, np.linspace(0, 1, hot)), *DISTINCT[1::2]]
+    colours = [*DISTINCT] if hot <= len(DISTINCT) else [*palette(hot), *DISTINCT[1::2]]
     result = [
         Curve(
             describe(kind, dict(held)) or "all points",
             colours[i] if i < len(colours) else _GREY,
             _sweep(points, held, sweeps[held], x),
             bool(cold[sweeps[held]].all()),
+            held=held,
         )
         for i, held in enumerate(order)
     ]

@@ -6,7 +6,6 @@ A transistor is a die and a site. Most dies have one, so the tables call its num
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,14 +13,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from biasmap.core.errors import UsageError
 from biasmap.core.nominal import Points, bias_points
 from biasmap.core.sweep import Array
-from biasmap.dashboards.values.parameters import Parameter, parameters
+from biasmap.dashboards.values.parameters import STAND_INS, Parameter, parameters, per_size
 from biasmap.devices import DEVICE_TYPES
 from biasmap.devices.circuit import DeviceType
 from biasmap.extraction.trust import SUSPECT_FLAGS
 from biasmap.storage import load
 from biasmap.storage.layout import PathLike
+from biasmap.storage.trend_schema import LAWS
+from biasmap.storage.trusted import VOID_FLAGS
 
 DIE = ["lot", "wafer", "die_x", "die_y"]
 TRANSISTOR = [*DIE, "site"]
@@ -29,7 +31,7 @@ TRANSISTOR = [*DIE, "site"]
 WHOLE_DIE = -1
 """The point of a parameter that does not depend on bias. At further temperatures it is −2, −3 and so on."""
 
-VOID_FLAGS = ("superseded", "conflicting_repeat")
+_SIZES = {"emitter_area_um2": ("m²", 1e-12), "width_um": ("m", 1e-6)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Device:
         rows, laws, rejects: The stored tables, with `die` (an index into `dies`; −1 if unknown) added.
             The first two also have `flags`, the quality flags as one text, and `rows` has `point`.
             They include the rows that count nowhere: see `void`.
+        site: The site to which `only` has narrowed it.
     """
 
     kind: DeviceType
@@ -51,6 +54,7 @@ class Device:
     laws: pd.DataFrame
     rejects: pd.DataFrame
     points: Points
+    site: str | None = None
 
     @property
     def name(self) -> str:
@@ -65,11 +69,58 @@ class Device:
     def parameters(self) -> dict[str, Parameter]:
         """The parameters that this device has."""
         laws = set(self.laws["law"])
-        return {
-            name: p
-            for name, p in parameters(self.kind).items()
-            if (p.law in laws if p.law else self.rows[name].notna().any())
-        }
+
+        def has(p: Parameter) -> bool:
+            if p.law in laws and p.column in LAWS[p.law].optional:
+                return bool(self.laws.loc[self.laws["law"] == p.law, p.column].notna().any())
+            return p.law in laws if p.law else bool(self.rows[p.name].notna().any())
+
+        return {name: p for name, p in parameters(self.kind).items() if has(p)}
+
+    @cached_property
+    def plots(self) -> list[tuple[str, str]]:
+        """The type's classic plots (y, x), as far as this device has their y."""
+        named = ((y if y in self.parameters else STAND_INS.get(y, y), x) for y, x in self.kind.plots)
+        return [(y, x) for y, x in named if y in self.parameters]
+
+    @cached_property
+    def sites(self) -> list[str]:
+        """The names of the sites, or the single name "" if there are none."""
+        return sorted(set(self.dies["site"]))
+
+    @property
+    def noun(self) -> str:
+        """What there is one value of."""
+        return "transistor" if len(self.sites) > 1 and self.site is None else "die"
+
+    @property
+    def size_unit(self) -> str:
+        """The unit of `sizes`: "m²" for an emitter area, "m" for a gate width, "" if the recipe has none."""
+        return next((unit for key, (unit, _) in _SIZES.items() if self.settings.get(key)), "")
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Each transistor's emitter area or gate width, from its wafer's recipe. NaN where that has none."""
+        key, one = next(((k, one) for k, (unit, one) in _SIZES.items() if unit == self.size_unit), ("", 1))
+        given = [json.loads(text or "{}").get(key) or np.nan for text in self.stored["settings"]]
+        wafers = self.stored[["lot", "wafer"]].assign(size=given)
+        return one * self.dies.merge(wafers, how="left")["size"].to_numpy(float)
+
+    def sized(self, parameter: Parameter) -> Parameter:
+        """The parameter per emitter area or gate width."""
+        if not self.size_unit or np.isnan(self.sizes).any():
+            key = "emitter_area_um2" if self.kind.bipolar else "width_um"
+            raise UsageError(f"{self.title} has no size. Add {key} to the recipe, and run the wafer again.")
+        return per_size(parameter, self.size_unit)
+
+    def only(self, site: str) -> Device:
+        """The device with the rows of one site. Its transistors and points keep their numbers."""
+        if site not in self.sites:
+            known = f"Choose from: {', '.join(self.sites)}." if any(self.sites) else "It has no sites."
+            raise UsageError(f"{self.title} has no site {site!r}. {known}")
+        rows, laws = (t[t["site"] == site].reset_index(drop=True) for t in (self.rows, self.laws))
+        points = replace(self.points, index=rows["point"].to_numpy())
+        return replace(self, rows=rows, laws=laws, points=points, site=site)
 
     def flagged(self, *flags: str) -> Array:
         """Which rows have any of these flags."""
@@ -98,19 +149,16 @@ class Device:
         return WHOLE_DIE - np.nan_to_num(distance, nan=np.inf).argmin(axis=1)
 
     @cached_property
+    def bias(self) -> pd.DataFrame:
+        """The bias at each point, in the order of `statistics`. A whole-die point has only a temperature."""
+        table = pd.DataFrame(self.points.bias)
+        whole = table["temperature"].groupby(self.whole_die).median()
+        return pd.concat([table, whole.reindex(range(-len(self.temperatures), 0)).to_frame()])
+
+    @cached_property
     def whole_die(self) -> Array:
         """For each bias point, the whole-die point of its temperature."""
         return self.whole_die_at(self._nominal_temperature)
-
-    def find(self, parameter: Parameter, at: Mapping[str, float]) -> list[int]:
-        """The points at which `parameter` stands for the bias `at`: several if that leaves something open.
-
-        Of the bias, only the temperature matters to a parameter of the whole die.
-        """
-        if not parameter.per_die:
-            return self.points.find(at)
-        near = self.points.find({name: value for name, value in at.items() if name == "temperature"})
-        return sorted(set(self.whole_die[near].tolist()), reverse=True)
 
     @cached_property
     def shown(self) -> Array:
@@ -132,7 +180,9 @@ class Device:
         lots, wafers = self.stored["lot"].unique(), self.stored["wafer"]
         lot = f"lot {lots[0]}" if len(lots) == 1 else f"{len(lots)} lots"
         wafer = f"wafer {wafers.iloc[0]}" if len(wafers) == 1 else f"{len(wafers)} wafers"
-        return f"{self.name} ({self.kind.label}), {lot}, {wafer}"
+        return f"{self.name} ({self.kind.label}), {lot}, {wafer}" + (
+            f", site {self.site}" if self.site else ""
+        )
 
 
 def load_device(store: PathLike, stored: pd.DataFrame) -> Device:
@@ -144,7 +194,7 @@ def load_device(store: PathLike, stored: pd.DataFrame) -> Device:
         for table in (kind.name, "trends", "rejects")
     )
     for table in (rows, laws, rejects):
-        table["site"] = table["site"].fillna("").astype(str) if "site" in table else ""
+        table["site"] = table["site"].fillna("").astype(str)
     dies = _transistors(rows, rejects)
     numbered = dies.reset_index(names="die")
     rows, laws, rejects = (table.merge(numbered, how="left") for table in (rows, laws, rejects))
@@ -167,8 +217,8 @@ def _transistors(rows: pd.DataFrame, rejects: pd.DataFrame) -> pd.DataFrame:
 
 def _points(kind: DeviceType, rows: pd.DataFrame) -> Points:
     """The nominal points. Where a bias was not forced, it is the median of the rows that count."""
-    replaced = rows["flags"].str.contains("superseded").to_numpy(bool)
-    touchdown = 2 * rows["die"].to_numpy() + replaced  # or a retest would look like a further sweep
+    # Told apart, or a retest would look like a further sweep.
+    touchdown = np.column_stack([rows["die"], rows["retest"].fillna(0)])
     points = bias_points({q.name: rows[q.name].to_numpy() for q in kind.bias}, touchdown)
     counts = ~rows["flags"].str.contains("|".join(VOID_FLAGS)).to_numpy(bool)
     if counts.all():

@@ -4,30 +4,23 @@ from __future__ import annotations
 
 import difflib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from biasmap.core.errors import UsageError
-from biasmap.core.quantities import FIGURES, Quantity
+from biasmap.core.quantities import Quantity
 from biasmap.core.sweep import Array
 from biasmap.core.units import display
 from biasmap.devices.circuit import DeviceType
-from biasmap.storage.trend_schema import LAW_PARAMETERS, RESIDUALS
+from biasmap.storage.trend_schema import LAWS, RESIDUALS
+from biasmap.storage.trusted import results
 
-LAWS = {
-    # law: its title, and the bias against which it is best seen
-    "collector": ("Collector depletion", "jc"),
-    "transit": ("Transit time", "jc"),
-    "junction_be": ("Base–emitter junction", "vbe"),
-    "junction_bc": ("Base–collector junction", "vcb"),
-    "junction_gs": ("Gate–source junction", "vgs"),
-    "junction_gd": ("Gate–drain junction", "vgs"),
-    "junction_db": ("Drain junction", "vds"),
-    "gate_resistance": ("Gate resistance", "vgs"),
-    "gate_capacitance": ("Gate capacitance", "vgs"),
-}
+STAND_INS = {"rb": "rbtot", "gm_ext": "gm"}
+"""What a classic plot shows of results that were stored without these columns."""
+
 _LOG_AXES = ("jc", "ic", "ib")
 
 
@@ -39,11 +32,15 @@ class Parameter(Quantity):
         group: The heading under which it is listed.
         per_die: It has one value per die, whatever the bias.
         fitted: It comes from a fit, so that a poor fit puts it in doubt.
+        shared: Along which biases the fit holds it constant, in words. Empty if along none.
+        size_power: Its values are multiplied by this power of the transistor's size: see `per_size`.
     """
 
     group: str = ""
     per_die: bool = False
     fitted: bool = False
+    shared: str = ""
+    size_power: int = 0
 
     @property
     def law(self) -> str:
@@ -65,28 +62,52 @@ class Scale:
 
 
 def law_title(law: str) -> str:
-    return LAWS.get(law, (law,))[0]
+    return LAWS[law].title if law in LAWS else law
 
 
 @cache
 def parameters(kind: DeviceType) -> dict[str, Parameter]:
     """Every parameter that a device of this type may have, by name, in the order of the report's lists."""
 
-    def make(
-        q: Quantity, group: str, prefix: str = "", per_die: bool = False, fitted: bool = False
-    ) -> Parameter:
+    def make(q: Quantity, group: str, prefix: str = "", **more: Any) -> Parameter:
         description = q.description.removesuffix(", as a fraction")  # it is shown in per cent
-        return Parameter(prefix + q.name, q.unit, q.symbol, description, group, per_die, fitted)
+        return Parameter(prefix + q.name, q.unit, q.symbol, description, group, **more)
 
-    found = [make(q, "Figures of merit") for q in FIGURES if q.name != "spot_frequency"]
-    found += [make(q, "Elements at each bias", fitted=True) for q in kind.elements if q.scope != "die"]
-    found += [make(q, "Elements at each bias", fitted=True) for q in kind.derived]
-    found += [make(q, "Elements of the die", "", True, True) for q in kind.elements if q.scope == "die"]
+    held = next((q.symbol for q in kind.bias if q.name == kind.group_by), "")
+    shared = {"bias": "", "group": f"one value for each {held}", "die": "one value for all biases"}
+    elements = [make(e, "Elements at each bias", fitted=True, shared=shared[e.scope]) for e in kind.elements]
+    of_die = {e.name for e in kind.elements if e.scope == "die"}
+    derived = "Elements at each bias" if kind.elements else "At the spot frequency"
+    found = [make(q, "Figures of merit") for q in kind.figures if q.name in results(kind.name)]
+    found += [p for p in elements if p.name not in of_die]
+    found += [make(q, derived, fitted=True) for q in kind.derived]
+    found += [replace(p, group="Elements of the die", per_die=True) for p in elements if p.name in of_die]
     found += [make(q, "Bias") for q in kind.bias]
-    for law, quantities in LAW_PARAMETERS.items():
-        group = f"Law: {law_title(law).lower()}"
-        found += [make(q, group, f"{law}.", True, q in quantities) for q in (*quantities, RESIDUALS[0])]
+    for law in kind.laws:
+        group, quantities = f"Law: {law_title(law).lower()}", (*LAWS[law].parameters, RESIDUALS[0])
+        found += [make(q, group, f"{law}.", per_die=True, fitted=q != RESIDUALS[0]) for q in quantities]
     return {parameter.name: parameter for parameter in found}
+
+
+def per_size(parameter: Parameter, size_unit: str) -> Parameter:
+    """The parameter per emitter area (`size_unit` is "m²") or per gate width ("m").
+
+    What grows with the size is divided by it, a resistance is multiplied, and the rest stays as it is.
+    """
+    if parameter.unit in ("F", "S", "A"):
+        return replace(parameter, unit=f"{parameter.unit}/{size_unit}", size_power=-1)
+    return replace(parameter, unit=f"Ω·{size_unit}", size_power=1) if parameter.unit == "Ω" else parameter
+
+
+def constant_note(parameter: Parameter) -> str:
+    """Why a trend of the parameter against bias is flat, if the fit makes it so."""
+    return parameter.shared and f"constant by construction: the fit has {parameter.shared}"
+
+
+def listed(choices: list[str]) -> str:
+    """Choices for an error message, a line each."""
+    more = [f"and {len(choices) - 30} more"] if len(choices) > 30 else []
+    return "".join(f"\n  {choice}" for choice in choices[:30] + more)
 
 
 def choose(name: str, available: dict[str, Parameter], what: str) -> Parameter:
@@ -109,7 +130,7 @@ def scale(parameter: Parameter, values: Array) -> Scale:
     span = positive.max() / positive.min() if len(positive) > 1 else 1
     all_positive = len(positive) == np.isfinite(values).sum()
     by_decades = parameter.name in _LOG_AXES
-    wide = all_positive and span > 200 and (parameter.unit == "Ω" or parameter.name == "cpi")
+    wide = all_positive and span > 200 and (parameter.unit.startswith("Ω") or parameter.name == "cpi")
     return Scale(factor, unit, bool(by_decades and span > 4), bool(wide or (by_decades and span > 200)))
 
 

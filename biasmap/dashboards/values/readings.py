@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from biasmap.core.sweep import Array
-from biasmap.dashboards.values.device import VOID_FLAGS, WHOLE_DIE, Device  # noqa: F401
+from biasmap.dashboards.values.device import Device
 from biasmap.dashboards.values.parameters import Parameter
 from biasmap.dashboards.values.states import State, state_of
 
@@ -29,6 +29,9 @@ def _table(device: Device, parameter: Parameter, rows: pd.DataFrame) -> pd.DataF
     codes, texts = pd.factorize(rows["flags"])
     state = np.array([state_of(parameter, text.split()) for text in texts], int)[codes]
     sigma = np.asarray(rows.get(f"{parameter.column}_sigma", np.full(len(rows), np.nan)), float)
+    if parameter.size_power:
+        factor = device.sizes[rows["die"]] ** parameter.size_power
+        value, sigma = value * factor, sigma * factor
     fixed = parameter.name in (device.settings.get("fixed") or {})
     if len(device.stored) > 1:  # each wafer has its own recipe
         fixed = parameter.name in device.kind.element and sigma == 0
@@ -58,15 +61,12 @@ def row_readings(device: Device, parameter: Parameter) -> pd.DataFrame:
     return _table(device, parameter, device.rows)
 
 
-def counted_laws(device: Device) -> pd.DataFrame:
-    """The row of each law for each transistor and temperature, with its whole-die `point`.
-
-    Of several touchdowns, it is the one that counts and has the most points.
-    """
+def placed_laws(device: Device) -> pd.DataFrame:
+    """The rows of the laws with the whole-die `point` of their temperature, ordered by that and the die."""
     laws = device.laws.assign(point=device.whole_die_at(device.laws["temperature"].to_numpy()))
-    void = [not set(VOID_FLAGS).isdisjoint(text.split()) for text in laws["flags"]]
-    order = np.lexsort((-laws["points"].to_numpy(float), void, laws["die"], laws["point"]))
-    return laws.iloc[order].drop_duplicates(["law", "point", "die"])
+    # Dies may tell apart temperatures that the wafer as a whole does not. Then the larger fit stands.
+    laws = laws.sort_values(["point", "die", "points"], ascending=[True, True, False])
+    return laws.drop_duplicates(["law", "point", "die"])
 
 
 def readings(device: Device, parameter: Parameter) -> pd.DataFrame:
@@ -76,7 +76,7 @@ def readings(device: Device, parameter: Parameter) -> pd.DataFrame:
     and a law's only there.
     """
     if parameter.law:
-        laws = counted_laws(device)
+        laws = placed_laws(device)
         return mark_outliers(_table(device, parameter, laws[laws["law"] == parameter.law]))
     table = row_readings(device, parameter).iloc[device.shown]
     if parameter.per_die:
@@ -90,14 +90,15 @@ def readings(device: Device, parameter: Parameter) -> pd.DataFrame:
     return mark_outliers(table)
 
 
-def statistics(device: Device, table: pd.DataFrame) -> dict[str, Array]:
+def statistics(device: Device, table: pd.DataFrame, further: int = 0) -> dict[str, Array]:
     """Statistics of `readings` across transistors. Each array is indexed by point, also by a negative one.
 
-    `dies` counts the trusted values, which the quantiles describe. `low` and `high` span those that are no
-    outliers. Where most values are in doubt, the trusted few are a biased sample: there `doubtful` is the
-    median of all, and `state` says what is wrong with most.
+    `dies` counts the trusted values, which the quantiles, `mean` and `sd` describe. `low` and `high` span
+    those that are no outliers. Where most values are in doubt, the trusted few are a biased sample: there
+    `doubtful` is the median of all, and `state` says what is wrong with most. The table may have `further`
+    points after the device's own.
     """
-    count = len(device.points) + len(device.temperatures)
+    count = len(device.points) + further + len(device.temperatures)
     point = table["point"].to_numpy(int) % count
     value, state = table["value"].to_numpy(), table["state"].to_numpy()
 
@@ -111,6 +112,11 @@ def statistics(device: Device, table: pd.DataFrame) -> dict[str, Array]:
     result = dict(zip(_QUANTILES, trusted, strict=True))
     result["low"], result["high"] = quantiles(among(State.MEASURED, State.CAUTION), point, count, [0, 1])
     result["dies"] = dies(State.MEASURED, State.OUTLIER)
+    counted = np.nan_to_num(among(State.MEASURED, State.OUTLIER) - result["median"][point])
+    total, squares = (np.bincount(point, counted**power, count) for power in (1, 2))
+    size = np.where(result["dies"] > 0, result["dies"], np.nan)
+    result["mean"] = result["median"] + total / size
+    result["sd"] = np.sqrt(np.maximum(squares - total**2 / size, 0) / np.where(size > 1, size - 1, np.nan))
     doubts = np.array([dies(s, s) for s in (State.FIXED, State.UNDETERMINED, State.POOR_FIT)])
     in_doubt = doubts.sum(axis=0) > result["dies"]
     everything = quantiles(among(State.MEASURED, State.POOR_FIT), point, count, [0.5])[0]
@@ -126,16 +132,11 @@ def typical(stats: dict[str, Array]) -> Array:
     return trusted if np.isfinite(trusted).any() else np.array(stats["doubtful"], float)
 
 
-def best_point(stats: dict[str, Any], limits: list[list[int]], count: int = -1) -> int | None:
-    """The bias to show first: that of a limit, else that of peak fT among the points that most dies have.
-
-    `count` is the number of bias points.
-    """
-    if limited := [points[0] for points in limits if len(points) == 1 and points[0] >= 0]:
-        return limited[0]
-    if not stats:
-        return None
+def best_point(stats: dict[str, Any], count: int) -> int | None:
+    """Of `count` bias points, that of peak fT among those that most dies have."""
+    if not stats or not count:
+        return 0 if count else None
     well_fitted = "gm" in stats and any(stats["gm"]["dies"])
     dies = np.array((stats["gm"] if well_fitted else next(iter(stats.values())))["dies"][:count])
-    ft = np.array(stats["ft"]["median"][:count], float) if "ft" in stats else np.zeros(len(dies))
+    ft = np.array(stats["ft"]["median"][:count], float) if "ft" in stats else np.zeros(count)
     return int(np.argmax(np.where(2 * dies >= dies.max(), np.nan_to_num(ft), -1)))

@@ -3,8 +3,10 @@
 from collections.abc import Collection
 from enum import IntEnum
 
+import pandas as pd
+
 from biasmap.dashboards.values.parameters import Parameter
-from biasmap.extraction.trust import SUSPECT_FLAGS
+from biasmap.storage.trusted import objection
 
 
 class State(IntEnum):
@@ -50,18 +52,17 @@ _ORDINARY = ("cold", "poor_fit", "too_few_points")
 
 def state_of(parameter: Parameter, flags: Collection[str]) -> State:
     """What a row's quality flags mean for one of its values."""
-    if "superseded" in flags:
-        return State.SUPERSEDED
-    if "conflicting_repeat" in flags:
-        return State.CONFLICTING
-    if any(flag in SUSPECT_FLAGS for flag in flags):
-        return State.SUSPECT
-    if parameter.fitted and "poor_fit" in flags:
-        return State.POOR_FIT
-    if f"undetermined:{parameter.column}" in flags or "too_few_points" in flags:
-        return State.UNDETERMINED
+    if reason := objection(flags, parameter.column, parameter.fitted):
+        return State.CONFLICTING if reason == "conflicting_repeat" else State[reason.upper()]
     remarks = [flag for flag in flags if flag not in _ORDINARY and not flag.startswith("undetermined:")]
     return State.CAUTION if remarks else State.MEASURED
+
+
+def as_columns(name: str, value: pd.Series, sigma: pd.Series, state: pd.Series) -> pd.DataFrame:
+    """Readings for a CSV file. An untrusted value stands apart, where no formula will pick it up."""
+    counts, words = state <= State.OUTLIER, state.map(lambda own: State(int(own)).word)
+    columns = {"": value.where(counts), "_sigma": sigma, "_untrusted": value.mask(counts), "_state": words}
+    return pd.DataFrame({name + suffix: column for suffix, column in columns.items()})
 
 
 FLAG_MEANINGS = {
@@ -73,6 +74,7 @@ FLAG_MEANINGS = {
     "bad_frequencies": "the fit passed over some stray frequencies",
     "dummy_not_passive": "a dummy shows gain",
     "dummy_not_reciprocal": "a dummy's S12 and S21 differ",
+    "dummy_not_symmetric": "a thru's S11 and S22 differ",
     "lifted_probe": "a probe seems not to touch its pad",
     "shorted": "a port seems to be shorted",
     "dead": "no gain at a bias where there should be",
