@@ -128,6 +128,7 @@ def load_die(job: DieJob) -> DieData:
         _sweep(points),
         saturation=_sweep(saturation) if saturation else None,
         flags=job.flags,
+        doubts=tuple(f"{source}: {doubt}" for doubt, source in reader.doubts.items()),
         rejects=(*job.rejects, *reader.rejects),
         input_hash=_hash(job, reader.digests),
         **{role: _sweep(own) for role, own in dummies.items()},
@@ -154,6 +155,7 @@ class _Reader:
         self.job = job
         self.digests: dict[str, str] = {}
         self.rejects: list[Reject] = []
+        self.doubts: dict[str, str] = {}
 
     def points(self, files: Sequence[DieFile], role: str = "", with_bias: bool = True) -> Iterator[_Point]:
         """`role` starts the reason of a reject that is not a measurement's."""
@@ -162,15 +164,16 @@ class _Reader:
             given, source = dict(file.given), printable(file.path)
             lacking = [name for name in (*device.quantities, *TOUCHDOWN) if name not in given and with_bias]
             for n in file.blocks or range(len(blocks)):
-                block = blocks[n]
+                block, doubts = blocks[n], list[str]()
                 try:
                     parse_cache.check_band(block)
-                    found = given | resolve(block.variables, lacking, device.names)
+                    found = given | resolve(block.variables, lacking, device.names, doubts)
                     found = complete(found, device.emitter_area_um2)
                     self._check_gaps(file, found)
                 except DataError as error:
                     self.rejects.append(_reject(self.job, file, n, f"{role}{error}"))
                     continue
+                self.doubts = dict.fromkeys(doubts, source) | self.doubts
                 site, retest = found.pop("site", None), found.pop("retest", None)
                 s = block.s[:, ::-1, ::-1] if device.swap_ports else block.s
                 yield _Point(block.f, s, found, source, n, site, retest)

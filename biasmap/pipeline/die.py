@@ -40,6 +40,7 @@ class Deembedded:
     flags: list[list[str]]
     fits: list[Fit]
     rejects: list[Reject]
+    doubts: tuple[str, ...] = ()
 
 
 class _Contact(NamedTuple):
@@ -60,6 +61,7 @@ class DieResult:
     sweep: Sweep
     rejects: list[Reject]
     trends: list[dict[str, Any]]
+    doubts: tuple[str, ...] = ()
 
 
 def _rejects(job: DieJob, sweep: Sweep, reasons: dict[int, str]) -> list[Reject]:
@@ -154,7 +156,8 @@ def deembed_die(data: DieData) -> Deembedded:
         sweep, flags, labels = sweep.take(order), [flags[i] for i in order], [labels[i] for i in order]
     groups, void = sort_out(sweep, labels, has_circuit=bool(DEVICE_TYPES[data.job.device.type].elements))
     fits = [Fit(own, *contacts[labels[own[0]]][3:]) for own in groups]
-    return Deembedded(data.job, sweep, [a + b for a, b in zip(flags, void, strict=True)], fits, rejects)
+    flags = [a + b for a, b in zip(flags, void, strict=True)]
+    return Deembedded(data.job, sweep, flags, fits, rejects, data.doubts)
 
 
 def _extract(job: DieJob, sweep: Sweep, saturation: Sweep | None = None) -> Extraction:
@@ -197,4 +200,4 @@ def extract_die(die: Deembedded) -> DieResult:
         "deembedding": [texts[i] for i in order],
     }
     laws = fit_laws(DEVICE_TYPES[job.device.type], columns, job.device) if sweep else []
-    return DieResult(columns, sweep, rejects, laws)
+    return DieResult(columns, sweep, rejects, laws, die.doubts)

@@ -16,6 +16,7 @@ from biasmap.core.sweep import Sweep
 from biasmap.devices import DEVICE_TYPES
 from biasmap.storage.file_names import Key, safe_name
 from biasmap.storage.layout import PathLike, Store, read
+from biasmap.storage.records import removed
 from biasmap.storage.schema import SCHEMAS, conform
 from biasmap.storage.sweeps import decode, sweep_file
 from biasmap.storage.trusted import only_trusted, results
@@ -72,9 +73,10 @@ def load(
     stems = {i: {safe_name(str(n)) for n in wanted[f]} for i, f in enumerate(Key._fields) if f in wanted}
     parts = [schema.empty_table()]
     opened = Store.at(store)
+    gone = {key.stem for key in removed(opened)}
     for path in opened.files(table):
-        fields = unicodedata.normalize("NFC", path.stem).split("+")
-        if all(fields[i] in stems[i] for i in stems):
+        fields = (stem := unicodedata.normalize("NFC", path.stem)).split("+")
+        if stem not in gone and all(fields[i] in stems[i] for i in stems):
             try:
                 part = conform(read(path, needed), schema)
                 for name, values in wanted.items():
@@ -149,7 +151,7 @@ def load_sweeps(
 
 def _sweeps(store: Store, key: Key, dies: set[Die] | None) -> dict[Die, Sweep]:
     kind = next((kind for name, kind in DEVICE_TYPES.items() if store.file(name, key).exists()), None)
-    if kind is None:
+    if kind is None or key in removed(store):
         select(store.root, lot=key.lot, wafer=key.wafer, device=key.device)  # says what there is
         return {}
     bias = [q.name for q in kind.bias]

@@ -85,6 +85,16 @@ def record_file(store: Store, key: Key) -> Path:
     return store.state / "devices" / f"{key.stem}.json"
 
 
+def removal_file(store: Store, lot: str, wafer: str) -> Path:
+    return store.state / "removals" / f"{digest(lot, wafer)}.json"
+
+
+def removed(store: Store) -> set[Key]:
+    """The devices that count as gone, though some of their files may still be there. See `removal`."""
+    lists = (read_json(path).get("keys", ()) for path in store.state.glob("removals/[0-9a-f]*.json"))
+    return {Key(*key) for keys in lists for key in keys}
+
+
 def to_json(item: Record | Visit) -> bytes:
     return json.dumps(vars(item)).encode()
 
@@ -108,7 +118,7 @@ def _known(kind: type, found: dict[str, Any]) -> dict[str, Any]:
 
 def read_record(store: Store, key: Key) -> Record | None:
     found = _known(Record, read_json(record_file(store, key)))
-    if not found:
+    if not found or key in removed(store):
         return None
     found.update(key=key, dies=[StoredDie(*die) for die in found["dies"]])
     return Record(**found)

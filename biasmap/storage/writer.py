@@ -36,6 +36,19 @@ class Part:
     tables: Mapping[str, pa.Table]
 
 
+def _work_folder(store: Store, key: Key) -> Path:
+    return store.state / "work" / key.stem
+
+
+def delete(store: Store, key: Key) -> None:
+    """Delete whatever is left of a device's files: its row of "devices" first, and its record last."""
+    for table in reversed(SCHEMAS):
+        store.file(table, key).unlink(missing_ok=True)
+    for folder in (store.sweeps(key), _work_folder(store, key)):
+        shutil.rmtree(folder, ignore_errors=True)
+    record_file(store, key).unlink(missing_ok=True)
+
+
 @dataclass(frozen=True)
 class Writer:
     """Writes the files of one device on one wafer."""
@@ -46,7 +59,7 @@ class Writer:
 
     @property
     def _work(self) -> Path:
-        return self.store.state / "work" / self.key.stem
+        return _work_folder(self.store, self.key)
 
     @property
     def _tables(self) -> tuple[str, ...]:
@@ -132,13 +145,8 @@ class Writer:
 
     def remove(self, record: Record) -> None:
         """Take the device out of the store."""
-        path = record_file(self.store, self.key)
-        self._write({path: to_json(replace(record, dies=[], tables=None))})
-        for table in reversed(SCHEMAS):
-            self.store.file(table, self.key).unlink(missing_ok=True)
-        shutil.rmtree(self.store.sweeps(self.key), ignore_errors=True)
-        self.discard_parts()
-        path.unlink()
+        self._write({record_file(self.store, self.key): to_json(replace(record, dies=[], tables=None))})
+        delete(self.store, self.key)
 
     def _assemble(self, wanted: set[str], parts: Iterable[Part], unplaced: pa.Table) -> dict[str, pa.Table]:
         import pyarrow.compute as pc

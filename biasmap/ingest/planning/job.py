@@ -122,6 +122,7 @@ class DieData:
     """A die's files as read: at 50 Ω, with ports as the recipe says, over their whole band.
 
     A dummy has several points if the die's sites, temperatures or retests each have their own.
+    `doubts` say why a bias was left empty, each after the first file that raised it.
     """
 
     job: DieJob
@@ -134,3 +135,4 @@ class DieData:
     input_hash: str = ""
     pad: Sweep | None = None
     thru: Sweep | None = None
+    doubts: tuple[str, ...] = ()
