@@ -17,16 +17,16 @@ DECIMAL = r"[-+]?(?:\d++(?:[.,]\d++|\.(?!\.))?+|[.,]\d++)(?:[eEdD][-+]?\d++)?+"
 
 
 class Unit(NamedTuple):
-    """`dimension` is V, A, C (temperature), Hz, or "" for a prefix alone. SI = value·10^exponent + offset."""
+    """`dimension` is V, A, C (temperature), Hz, or "" for a prefix alone. SI = value·factor + offset."""
 
     dimension: str
-    exponent: int = 0
+    factor: float = 1.0
     offset: float = 0.0
 
     def to_si(self, value: float) -> float:
-        if not self.exponent and not self.offset:
-            return value
-        return tidy(value * 10.0**self.exponent + self.offset)
+        if self.offset:
+            return round(value * self.factor + self.offset, 9) + 0.0
+        return value if self.factor == 1 else tidy(value * self.factor)
 
 
 def tidy(value: float) -> float:
@@ -48,17 +48,20 @@ _PREFIXES = {
     "f": -15,
 }
 _BASES = {"V": ("v", "volt", "volts", "vdc"), "A": ("a", "amp", "amps", "ampere", "amperes", "adc")}
+KELVIN = Unit("C", 1.0, -273.15)
 UNITS = {
     **{
-        p + name: Unit(base, e)
+        p + name: Unit(base, 10.0**e)
         for base, names in _BASES.items()
         for name in names
         for p, e in _PREFIXES.items()
     },
-    **{prefix: Unit("", _PREFIXES[prefix]) for prefix in "muμn"},
-    **dict.fromkeys(("c", "°c", "oc", "°", "degc", "deg", "degrees", "celsius"), Unit("C")),
-    **dict.fromkeys(("k", "°k", "kelvin"), Unit("C", 0, -273.15)),
-    **{prefix + "hz": Unit("Hz", 3 * n) for n, prefix in enumerate(("", "k", "m", "g", "t"))},
+    **{prefix: Unit("", 10.0 ** _PREFIXES[prefix]) for prefix in "muμn"},
+    **dict.fromkeys(("c", "°c", "oc", "°", "degc", "deg", "degree", "degrees", "celsius"), Unit("C")),
+    **dict.fromkeys(("k", "°k", "degk", "kelvin", "kelvins"), KELVIN),
+    **dict.fromkeys(("f", "°f", "degf", "fahrenheit"), Unit("C", 5 / 9, -160 / 9)),
+    "mk": KELVIN._replace(factor=1e-3),
+    **{prefix + "hz": Unit("Hz", 1e3**n) for n, prefix in enumerate(("", "k", "m", "g", "t"))},
 }
 
 
@@ -72,38 +75,58 @@ def to_float(number: str) -> float:
     return float(number.lower().replace(",", ".").replace("d", "e"))
 
 
-_VALUE = re.compile(
-    rf"({DECIMAL})(\s*)[(\[]?((?:deg |° )?[^\s\d,;:|/_=@()\[\]{{}}.~+\-'\"]*)[)\]]?(.*)", re.S | re.A
+_VALUE = re.compile(rf"({DECIMAL})(\s*)([(\[]?)([^\s\d,;:|/_=@()\[\]{{}}.~+\-'\"*·]*)[)\]]?(.*)", re.S | re.A)
+_SPACED_UNIT = re.compile(
+    r"(?:deg(?:rees?)?\.?|°|(?<![a-z])o)[ _]*([cfk]|celsius|fahrenheit|kelvins?)(?![a-z])"
+    r"|(?<![a-z])([muμn]|milli|micro)[ -]([av]|amps?|amperes?|volts?)(?![a-z])",
+    re.I,
 )
-_NOT_ONE_VALUE = re.compile(
-    r"/(?:[mucμ]?m\d?|step|div)\b|\s*(?:\.\.|~|:|->|-|to\b|,\s*[-+]?\d)\.?\s*[-+.\d]*\d?", re.I
+REFERENCE = r"(?:i_?(?:dss\w*|d?s?_?max|c_?max|pk|peak|sat|opt)|v_?(?:p|po|t|th|to|off|knee|br))(?![a-z])"
+"""What a bias may be given as a share of, or an offset from."""
+DENSITY = r"(?:/\s*[^\W\d]|per\b|[·*.]?\s*[mucμ]m\s*\^?-\d|/\s*\d+\s*[muμ]m)"
+_RELATIVE = re.compile(
+    rf"\s*[(\[]?\s*(?:{DENSITY}|[*×·^]|x\s*\d|(?:[-+]|x|of|above|below|over|from)?\s*{REFERENCE}(?!\s*[=:\d])"
+    r"|(?:max|min)(?:imum)?\b|(?:steps?|limit|compliance|rms|p-?p)\b)",
+    re.I,
+)
+_RANGE = re.compile(r"\s*(?:\.\.|~|:|->|-|to\b|or\b|,(?=\s*[-+]?\d))\.?\s*[-+.\d]*\d", re.I)
+_SHARE = re.compile(rf"%|pct|percent|[x×]?{REFERENCE}", re.I)
+# What may follow a number that has no unit. Any other word may be its unit, or change its meaning.
+_HARMLESS = re.compile(
+    r"\s*(?:$|[,;|@#\"'}\])]|[._/-]+\s*$|\d|[(\[]?(?:and|at|with|for|on|dc|typ\w*|set\w*|meas\w*|nom\w*|"
+    r"forced?|read\w*|actual|target|ambient|chuck|room)\b|(?:±|\+/?-)\s*[\d.]+\s*$)",
+    re.I,
 )
 _NOTHING = re.compile(r"[-+]?1[.,]#|-?[^-+.\d]|[-.]*$")  # 1.#QNAN, words, dashes
 
 
 @lru_cache(maxsize=4096)
 def measurement(text: str) -> tuple[float, Unit | None] | None:
-    """The number that `text` starts with, and its unit. None for a word, a range or a density."""
+    """The number that `text` starts with, and its unit.
+
+    None for a word, a range, a density, a share of Idss, and whatever else is not one absolute value.
+    """
     text = re.sub(r"^([-+])\s+", r"\1", plain(text).strip(" \t\"'"))
+    text = _SPACED_UNIT.sub(lambda unit: "".join(filter(None, unit.groups())), text)
     found = _VALUE.match(text)
     if _NOTHING.match(text) and not (found and text[0] == ","):
-        if re.match(r"[^\w\s(\[<#]+\d", text):  # perhaps a minus sign in an unknown code page
+        if re.match(r"[^\w\s(\[<>#≤≥]+\d", text):  # perhaps a minus sign in an unknown code page
             raise DataError(f"{excerpt(text)} is not a number")
         return None
     if not found:
         raise DataError(f"{excerpt(text)} is not a number")
-    number, gap, word, rest = found.groups()
-    unit = UNITS.get(word.lower().replace(" ", ""))
-    more = _NOT_ONE_VALUE.match(rest if unit or not word else word + rest)
-    if more and (more[0][0] == "/" or more[0][-1].isdigit()):
+    number, gap, _, word, rest = found.groups()
+    unit = UNITS.get(word.lower())
+    after = rest if unit else text[found.end(1) :]
+    if _RANGE.match(after) or _RELATIVE.match(after) or _SHARE.match(word):
         return None
-    like_a_unit = (
-        not gap or (not word.isascii() and len(word) <= 3) or re.fullmatch(r".{0,2}[av]|°?f", word, re.I)
-    )
-    if (word and not unit and like_a_unit) or re.match(r"[.,]?\d" if gap == "" or word else r"\d{3}\b", rest):
+    like_a_unit = not (gap or found[3]) or (not word.isascii() and word[0] != "±" and len(word) <= 3)
+    if (word and not unit and (like_a_unit or re.fullmatch(r".{0,2}[av]", word, re.I))) or re.match(
+        r"[.,]?\d" if gap == "" or word else r"\d{3}\b", rest
+    ):
         raise DataError(f"{excerpt(text)} is not a number with a known unit")
     value = to_float(number)
-    return (value, unit) if abs(value) < NOT_MEASURED else None
+    return (value, unit) if abs(value) < NOT_MEASURED and (unit or _HARMLESS.match(after)) else None
 
 
 def coordinate(value: str | float) -> int:

@@ -237,7 +237,7 @@ def _block(f: Array, s: Array, lines: Array, variables: list[Variable]) -> Block
 def _sweeps(table: Table, frequency: str, s: Array, variables: list[Variable]) -> list[Block]:
     """One block, or several if the sweep starts again each time that a bias column steps."""
     unit = unit_in(frequency)
-    f = table.columns[frequency].real * (10.0**unit.exponent if unit else table.options.hertz)
+    f = table.columns[frequency].real * (unit.factor if unit else table.options.hertz)
     scalars = _scalars(table)
     starts = np.flatnonzero(f == f[0])
     size_limits.check_count(len(starts), size_limits.BIASES_PER_FILE, "bias points")

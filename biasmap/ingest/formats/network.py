@@ -38,7 +38,7 @@ class Options(NamedTuple):
     reference: tuple[complex, ...] = (50.0,)
 
 
-_HERTZ = {name: 10.0**unit.exponent for name, unit in UNITS.items() if unit.dimension == "Hz"}
+_HERTZ = {name: unit.factor for name, unit in UNITS.items() if unit.dimension == "Hz"}
 OPTION_WORDS = {
     **{name: ("hertz", value) for name, value in _HERTZ.items()},
     **{name: ("kind", name) for name in "syzhg"},
