@@ -161,7 +161,7 @@ def main() -> None:
     if "compare" in options.parts:
         with Server() as server:
             server.connect()
-            env = os.environ | {"PREFECT_API_URL": server.address}
+            env = os.environ | {"PREFECT_API_URL": server.address, "PREFECT_API_AUTH_STRING": server.secret}
             for type_ in options.types:
                 in_scratch(partial(compare, type_=type_, server=env))
     for part in (startup, scale, memory):

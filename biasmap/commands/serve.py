@@ -88,6 +88,8 @@ def command(
         say(f"Store:  {opened.root}")
         say(f"Report: {report / 'index.html'}")
         say(f"Prefect UI: {server.ui}")
+        if server.password_file:
+            say(f"  Its password is the line in {server.password_file}")
         say("Press Ctrl-C to stop.")
 
     with Server(lasting=True) as server:
@@ -97,5 +99,5 @@ def command(
         server.connect()
         with explained(opened):
             opened.prepare()
-        serve(parameters | {"workers": workers, "dask": dask, "settle": settle}, when, announce)
+        serve(server, parameters | {"workers": workers, "dask": dask, "settle": settle}, when, announce)
     say("Stopped.")

@@ -4,9 +4,12 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
+from biasmap.flows.server.access import exempt_loopback
+
 # Process data is confidential, so Prefect reports no usage unless the user has asked for that.
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
+exempt_loopback()
 
 if TYPE_CHECKING:
     from biasmap.flows.inbox import process_inbox

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import ipaddress
 import logging
 import socket
+import warnings
 from contextlib import ExitStack
 from typing import Any
-from urllib.parse import urlsplit
 
 from prefect.settings import get_current_settings
 
 from biasmap import devices, tasks
 from biasmap._version import __version__
 from biasmap.core.errors import BiasmapError
+from biasmap.flows.server.access import is_loopback
 from biasmap.pipeline.changes.update import Update
 
 
@@ -23,6 +23,7 @@ def run_on_cluster(update: Update, address: str) -> None:
     from prefect_dask import DaskTaskRunner
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors reach us as exceptions
+    warnings.filterwarnings("ignore", category=distributed.versions.VersionMismatchWarning)  # checked below
     with ExitStack() as stack:
         runner = stack.enter_context(DaskTaskRunner(address=address))
         try:
@@ -31,6 +32,7 @@ def run_on_cluster(update: Update, address: str) -> None:
             raise BiasmapError(
                 f"No Dask scheduler answers at {address} ({error}). Give --dask its address, as in tcp://host:8786."
             ) from None
+        _check_python(client, address)
         _check_workers(client, str(update.wafer.source.folder))
         queue = update.cut(max(2, len(client.nthreads())))
         running: dict[Any, Any] = {}
@@ -51,6 +53,20 @@ def run_on_cluster(update: Update, address: str) -> None:
             tasks.store(update, results)
 
 
+def _check_python(client: Any, address: str) -> None:
+    """Prefect sends its tasks as bytecode, which no other version of Python can run."""
+    found = client.get_versions()
+    ours = found["client"]["host"]["python"].split(".")[:2]
+    others = {f"scheduler {address}": found["scheduler"]}
+    others |= {f"worker {name}": versions for name, versions in found["workers"].items()}
+    for name, versions in others.items():
+        if (theirs := versions["host"]["python"].split(".")[:2]) != ours:
+            raise BiasmapError(
+                f"The Dask {name} has Python {'.'.join(theirs)}, and this is {'.'.join(ours)}. "
+                "Use the same version on all machines."
+            )
+
+
 def _check_workers(client: Any, folder: str) -> None:
     """Find now what would otherwise show only as a stalled run or an unpickling error."""
 
@@ -58,16 +74,20 @@ def _check_workers(client: Any, folder: str) -> None:
     def describe() -> tuple[object, bool, str]:
         import os
 
-        os.environ.setdefault("DO_NOT_TRACK", "1")
         try:
             import biasmap.devices
+            import biasmap.flows  # it keeps Prefect from reporting usage, and loopback from proxies
 
             version: object = biasmap.__version__, biasmap.devices.EXTRACTION_VERSION
         except ImportError:
             version = None
         return version, os.path.isdir(folder), socket.gethostname()
 
-    for worker, found in client.run(describe, on_error="ignore").items():
+    for worker, found in client.run(describe, on_error="return").items():
+        if isinstance(found, OSError):  # it has just left
+            continue
+        if isinstance(found, BaseException):
+            raise BiasmapError(f"The Dask worker {worker} cannot run biasmap ({found!r}). See its log.")
         version, sees_folder, host = found
         if version != (__version__, devices.EXTRACTION_VERSION):
             raise BiasmapError(
@@ -77,16 +97,8 @@ def _check_workers(client: Any, folder: str) -> None:
             raise BiasmapError(
                 f"The Dask worker {worker} cannot see {folder}. Mount it there under the same path."
             )
-        if host != socket.gethostname() and _is_loopback(get_current_settings().api.url):
+        if host != socket.gethostname() and is_loopback(get_current_settings().api.url or "//localhost"):
             raise BiasmapError(
                 f"The Dask worker {worker} cannot reach a Prefect server on this machine's loopback. "
                 "Set PREFECT_API_URL to a server that every machine reaches."
             )
-
-
-def _is_loopback(url: str | None) -> bool:
-    host = urlsplit(url or "").hostname or "localhost"
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import json
-import multiprocessing
-import os
-import threading
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +12,10 @@ from prefect import flow, get_run_logger
 from prefect.states import Completed
 
 from biasmap._version import __version__
+from biasmap.flows import outcome
 from biasmap.flows.outputs import refresh_report
-from biasmap.flows.wafer import run_update, show_failure
-from biasmap.pipeline.batches.process_settings import keep_freed_memory
+from biasmap.flows.server import console
+from biasmap.flows.wafer import run_planned, show_failure
 from biasmap.pipeline.batches.workers import Pool
 from biasmap.pipeline.changes.update import Options, Update
 from biasmap.pipeline.inbox.tick import Tick
@@ -26,8 +24,10 @@ from biasmap.storage.file_names import digest
 from biasmap.storage.layout import Store
 from biasmap.storage.records import read_json
 
-SERVED = "_BIASMAP_SERVED"
-"""The environment variable by which a tick knows that `biasmap serve` started it."""
+IDLE = "Idle"
+"""The name of the final state of a tick that found nothing to do."""
+
+console.attach_tick()  # on import, since a tick can fail before its flow begins
 
 
 class _Busy(Exception):
@@ -48,68 +48,61 @@ def process_inbox(
     A file is read once it has stayed the same for `settle` seconds. If `report` is given, the store's HTML
     report in that folder is kept current. A run that finds another one at work is skipped.
     """
-    if os.environ.get(SERVED):
-        keep_freed_memory()
-        threading.Thread(target=_exit_with_parent, daemon=True).start()
     inbox, opened = Path(inbox).resolve(), Store.at(store, must_exist=False)
     opened.check_writable()
     opened.prepare()
     try:
         with opened.lock("inbox", str(inbox), "tick", waiting=_give_way), Pool() as pool:
-            Tick(inbox, opened, Options(workers, dask), settle, _Runs(opened, pool)).run()
+            runs = _Runs(opened, pool)
+            Tick(inbox, opened, Options(workers, dask), settle, runs).run()
             if report:
-                _refresh(opened, Path(report).absolute())
+                _refresh(opened, Path(report).absolute(), runs.say)
     except _Busy:
         return Completed(name="Skipped", message="Another run is still at work on this inbox.")
-    return None
+    return Completed(name=IDLE, message="Nothing was new.") if runs.idle else None
 
 
 def _give_way() -> None:
     raise _Busy
 
 
-def _exit_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
-def _say(text: str) -> None:
-    get_run_logger().info("%s", shown(text))
-    if os.environ.get(SERVED):
-        line = f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {shown(text)}\n"
-        os.write(1, line.encode(errors="backslashreplace"))
-
-
-@dataclass(frozen=True)
+@dataclass
 class _Runs:
-    """Gives each wafer its flow run."""
+    """Gives each wafer its flow run, and a line in the log."""
 
     store: Store
     pool: Pool
+    idle: bool = True
+
+    def say(self, text: str) -> None:
+        self.idle = False
+        get_run_logger().info("%s", shown(text))
+        console.say(text)
 
     def execute(self, update: Update) -> Summary:
         try:
-            summary = run_update(update, self.pool)
+            summary = run_planned(update, self.pool)
         except Exception as error:
-            _say(f"{update.wafer.name} failed: {error}")
+            self.say(f"{update.wafer.name} failed: {error}")
             raise
         points = sum(device.points for device in summary.devices)
         waiting = sum(device.waiting for device in summary.devices)
         noun = update.wafer.job_noun
-        _say(
+        self.say(
             f"{summary.name}: {count(update.dies, noun)} processed; {count(points, 'point')} and "
             f"{count(len(summary.rejects), 'reject')} stored"
             + (f"; {count(waiting, noun)} still being written" if waiting else "")
         )
+        if poor := outcome.poor_fits([summary]):
+            self.say(f"{summary.name}: {poor}")
         return summary
 
     def failed(self, name: str, folder: Path, message: str) -> None:
         show_failure(name, folder, self.store.root, message)
-        _say(f"{name} failed: {' '.join(message.split())}")
+        self.say(f"{name} failed: {' '.join(message.split())}")
 
 
-def _refresh(store: Store, out: Path) -> None:
+def _refresh(store: Store, out: Path, say: Callable[[str], None]) -> None:
     """Write the report if the store has changed since it was last written, by whichever run."""
     stored = [(path.name, path.stat().st_mtime_ns) for path in store.files("devices")]
     note, current = store.state / f"report-{digest(str(out))}.json", digest(stored, __version__)
@@ -119,6 +112,6 @@ def _refresh(store: Store, out: Path) -> None:
         state = refresh_report(store.root, out, return_state=True)
     if state.is_completed():
         store.write_state(note, json.dumps({"of": current}).encode())
-        _say(f"report refreshed: {state.result()}")
+        say(f"report refreshed: {state.result()}")
     else:
-        _say(f"the report failed: {state.message}")
+        say(f"the report failed: {state.message}")

@@ -1,30 +1,29 @@
-"""The flow of one wafer."""
+"""The flow of one wafer: ingest, de-embed, extract, store."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import httpx
 from prefect import flow
 from prefect.client.orchestration import get_client
 from prefect.runtime import flow_run
-from prefect.states import Failed
+from prefect.states import Completed, Failed
 
 from biasmap import tasks
 from biasmap.core.errors import BiasmapError
-from biasmap.flows.artifact import publish
+from biasmap.flows import outcome
+from biasmap.flows.server.access import unanswered
+from biasmap.pipeline.batches.batch import Steps
 from biasmap.pipeline.batches.workers import Pool
 from biasmap.pipeline.changes.update import Options, Update
 from biasmap.pipeline.folders import device_rows, run_folders
-from biasmap.pipeline.summary import Summary, reject_lines, shown
-
-_NAME = "biasmap-wafer"
-_body: ContextVar[Callable[[], Any]] = ContextVar("body")
+from biasmap.pipeline.summary import Summary, shown
 
 
-@flow(name=_NAME, persist_result=False)
+@flow(name="biasmap-wafer", persist_result=False)
 def process_wafer(
     folder: Path,
     store: Path,
@@ -33,79 +32,88 @@ def process_wafer(
     dask: str | None = None,
     force: bool = False,
     replace: bool = False,
+    *,
+    planned: Any = None,
 ) -> Any:
     """Process a wafer folder into a store. The parameters are the options of `biasmap run`.
 
     Returns the folder's rows of the table "devices", as a DataFrame. The run fails if a wafer gives no row.
+    Leave `planned` out: by it `run` and `serve` hand over a wafer that they have already looked at.
     """
-    return _process_folder(folder, store, recipe, Options(workers, dask, force, replace))
-
-
-def _process_folder(folder: Path, store: Path, recipe: Path | None, options: Options) -> Any:
+    if planned:
+        planned.summary = _run_tasks(planned.update, planned.pool)
+        return _conclude([planned.summary], store)
     with Pool() as pool:
-        summaries = list(
-            run_folders([folder], store, recipe, options, lambda update: _run_tasks(update, pool))
-        )
+        options = Options(workers, dask, force, replace)
+        summaries = list(run_folders([folder], store, recipe, options, partial(_run_tasks, pool=pool)))
     with get_client(sync_client=True) as client:
         client.set_flow_run_name(flow_run.id, shown("; ".join(s.name for s in summaries)))
-    for summary in summaries:
-        publish(summary, Path(store))
-    if failure := next(filter(None, map(_failure, summaries)), ""):
-        raise BiasmapError(failure)
-    return device_rows(store, summaries)
+    return _conclude(summaries, store, device_rows(store, summaries))
 
 
 def _run_tasks(update: Update, pool: Pool) -> Summary:
+    """The pipeline, for the dies that have changed."""
+
+    def process(batch: Steps) -> None:
+        tasks.ingest(batch)
+        tasks.deembed(batch)
+        results = tasks.extract(batch)
+        tasks.store(update, results)
+
     if update.options.dask and update.batches:
         from biasmap.flows.cluster import run_on_cluster
 
         run_on_cluster(update, update.options.dask)
     else:
-        pool.drain(update.batches, update.workers, lambda batch: tasks.store(update, tasks.process(batch)))
+        pool.drain(update.batches, update.workers, process)
     return tasks.store_tables(update)
 
 
-def _failure(summary: Summary) -> str:
-    if summary.rejects and not any(device.points or device.waiting for device in summary.devices):
-        return f"Every file was rejected. {reject_lines(summary.rejects, 1)[0]}"
-    return ""
+def _conclude(summaries: list[Summary], store: Path, rows: Any = None) -> Any:
+    """Publish the summaries, and give the run its final state."""
+    for summary in summaries:
+        outcome.publish(summary, Path(store))
+    if no_rows := outcome.no_rows(summaries):
+        raise BiasmapError(no_rows)
+    if poor := outcome.poor_fits(summaries):
+        # A script that waits for the rows gets them; a failed run would raise instead.
+        return Failed(message=poor) if rows is None else Completed(name="PoorFits", message=poor, data=rows)
+    return rows
 
 
-@flow(name=_NAME, persist_result=False)
-def _prepared_wafer(folder: str, store: str) -> Any:
-    """Process a wafer folder into a store."""
-    return _run_body()
+class Planned:
+    """A wafer whose lock is held, and the workers for it. Prefect can neither record nor send those."""
+
+    __slots__ = ("pool", "summary", "update")
+
+    def __init__(self, update: Update, pool: Pool) -> None:
+        self.update, self.pool = update, pool
+        self.summary: Summary | None = None
+
+    def __reduce__(self) -> Any:
+        return str, ("<Planned>",)  # Dask's workers are sent a flow run's parameters
 
 
-def _run_body() -> Any:  # apart, since Dask is sent the flow's function with all that it refers to
-    return _body.get()()
-
-
-def _run_named(name: str, folder: Path, store: Path, body: Callable[[], Any]) -> Any:
-    """Call `body` as a flow run. Locks and workers cannot be a run's parameters, so it goes round them."""
-    token = _body.set(body)
-    try:
-        named = _prepared_wafer.with_options(flow_run_name=lambda: shown(name))
-        return named(shown(folder), shown(store), return_state=True)
-    finally:
-        _body.reset(token)
-
-
-def run_update(update: Update, pool: Pool) -> Summary:
+def run_planned(update: Update, pool: Pool) -> Summary:
     """Process a wafer whose lock is held, as a flow run named by its lot and wafer."""
-    summaries: list[Summary] = []
-
-    def body() -> Any:
-        summaries.append(_run_tasks(update, pool))
-        publish(summaries[0], update.store.root)
-        return Failed(message=failure) if (failure := _failure(summaries[0])) else None
-
-    state = _run_named(update.wafer.name, update.wafer.source.folder, update.store.root, body)
-    if not summaries:
-        state.result()  # raises what the body raised
-    return summaries[0]
+    planned, source = Planned(update, pool), update.wafer.source
+    # As a function, since braces in a text would be taken for a template.
+    named: Any = process_wafer.with_options(flow_run_name=partial(shown, update.wafer.name))
+    paths = map(shown, (source.folder, update.store.root, source.recipe_path))
+    try:
+        state = named(*paths, **vars(update.options), planned=planned, return_state=True)
+        if not planned.summary:
+            state.result()  # raises what the run raised
+    except httpx.HTTPError as error:
+        if not planned.summary:  # else only the history is lost
+            raise unanswered(error, "The finished batches are kept for the next run.") from None
+    assert planned.summary
+    return planned.summary
 
 
 def show_failure(name: str, folder: Path, store: Path, message: str) -> None:
     """A failed flow run, for a wafer that could not even be started."""
-    _run_named(name, folder, store, lambda: Failed(message=" ".join(map(shown, message.split()))))
+    parameters = {"folder": shown(folder), "store": shown(store)}
+    state = Failed(message=" ".join(map(shown, message.split())))
+    with get_client(sync_client=True) as client:
+        client.create_flow_run(process_wafer, shown(name), parameters, state=state)

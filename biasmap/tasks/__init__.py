@@ -1,4 +1,8 @@
-"""The Prefect tasks. Each is one step of a batch of dies; the work itself is in `biasmap.pipeline`."""
+"""The Prefect tasks: ingest, de-embed, extract, store. `biasmap.flows.wafer` calls them in that order.
+
+Each takes a whole batch of dies, since a task has a fixed cost. The batch keeps its sweeps from one step to
+the next, in the worker that it was given to. The work itself is in `biasmap.pipeline`.
+"""
 
 from functools import partial
 
@@ -37,20 +41,15 @@ def store(update: Update, results: Results) -> None:
     update.save(results)
 
 
-@_step(name="store", task_run_name="store tables")
+@_step(name="store tables", task_run_name="store tables")
 def store_tables(update: Update) -> Summary:
     """Replace the wafer's tables."""
     return update.finish()
 
 
-def process(batch: Steps) -> Results:
-    """The three steps that need no store."""
+@_step(name="batch")
+def process_remotely(batch: Steps) -> Results:
+    """The steps that need no store, on one Dask worker, so that only their results cross the network."""
     ingest(batch)
     deembed(batch)
     return extract(batch)
-
-
-@_step(name="batch")
-def process_remotely(batch: Steps) -> Results:
-    """The three steps on one Dask worker, so that only their results cross the network."""
-    return process(batch)

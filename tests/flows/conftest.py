@@ -1,6 +1,8 @@
 """Real commands against real Prefect servers on loopback, each with a PREFECT_HOME of the tests' own."""
 
+import json
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -24,14 +26,23 @@ def _until(condition):
     return result
 
 
+def closed_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
 class Shell:
     """Starts processes, and knows every descendant of them by a mark in their environment."""
 
-    until = staticmethod(_until)
+    until, closed_port = staticmethod(_until), staticmethod(closed_port)
 
     def __init__(self, folder, **settings):
         self.folder, self.mark = folder, uuid.uuid4().hex
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "DO_NOT_TRACK"))}
+        # No test's request may go through a proxy: these lead nowhere.
+        nowhere = f"127.0.0.1:{closed_port()}"
+        inherited = {k: v for k, v in inherited.items() if not k.lower().endswith("_proxy")}
+        inherited |= {"HTTP_PROXY": f"http://{nowhere}", "ALL_PROXY": f"socks5://{nowhere}"}
         self.env = inherited | settings | {"TEST_MARK": self.mark}
         self.started = []
 
@@ -42,7 +53,7 @@ class Shell:
             process = subprocess.Popen(
                 command, env=self.env, stdout=file, stderr=file, start_new_session=True
             )
-        process.output = lambda: log.read_text(encoding="utf-8")
+        process.output = lambda: log.read_text(encoding=self.env.get("PYTHONIOENCODING", "utf-8"))
         self.started.append(process)
         return process
 
@@ -71,11 +82,16 @@ class Shell:
 
 
 class Api:
-    def __init__(self, url):
-        self.url = url
+    def __init__(self, url, secret):
+        self.url, self.secret = url, secret
+
+    def post(self, path, **body):
+        auth = tuple(self.secret.split(":"))
+        reply = httpx.post(f"{self.url}/{path}", json=body, auth=auth, trust_env=False, timeout=60)
+        return reply.raise_for_status().json()
 
     def find(self, kind, **filters):
-        return httpx.post(f"{self.url}/{kind}/filter", json=filters, trust_env=False, timeout=60).json()
+        return self.post(f"{kind}/filter", **filters)
 
     def runs(self, name):
         return self.find("flow_runs", flow_runs={"name": {"any_": [name]}}, sort="START_TIME_ASC")
@@ -101,12 +117,13 @@ def unconfigured(tmp_path, first_home):
 def api(first_home):
     settings = {"PREFECT_HOME": str(first_home), "PREFECT_API_URL": "", "PREFECT_SERVER_UI_ENABLED": "false"}
     with start_module("biasmap.flows.server.process", "temporary", env=settings) as server:
-        yield Api(server.stdout.readline().decode().strip())
+        yield Api(*json.loads(server.stdout.readline())[:2])
 
 
 @pytest.fixture
 def configured(tmp_path, api):
-    shell = Shell(tmp_path, PREFECT_HOME=str(tmp_path / "home"), PREFECT_API_URL=api.url)
+    server = {"PREFECT_API_URL": api.url, "PREFECT_API_AUTH_STRING": api.secret}
+    shell = Shell(tmp_path, PREFECT_HOME=str(tmp_path / "home"), **server)
     yield shell
     shell.close()
 

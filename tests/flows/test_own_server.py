@@ -1,5 +1,6 @@
 """The commands with no Prefect server configured."""
 
+import json
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import sqlite3
 from contextlib import closing, suppress
 from datetime import datetime
 from itertools import pairwise
+from pathlib import Path
 
 import httpx
 import psutil
@@ -17,14 +19,16 @@ from store_helpers import BIASES, DIES, assert_as_from_scratch, bias_files, edit
 import biasmap
 
 STALL_IN_SECOND_BATCH = """
-import pathlib, time
+import json, pathlib, time
 from biasmap.pipeline.batches import batch
 from biasmap.pipeline.changes import update
 from biasmap.flows.server.launch import Server
 batch.LARGEST, Server.ready, save, saved = 1, lambda self: True, update.Update.save, []
 def stall(self, results):
     if saved:
-        pathlib.Path({flag!r}).touch()
+        from prefect.settings import get_current_settings
+        api = get_current_settings().api
+        pathlib.Path({flag!r}).write_text(json.dumps([api.url, api.auth_string.get_secret_value()]))
         time.sleep(9999)
     saved.append(save(self, results))
 update.Update.save = stall
@@ -66,11 +70,13 @@ def test_a_stopped_run_leaves_no_process_and_no_lock(unconfigured, tmp_path, sto
     workers = 1 if stop == "ctrl-c" else 2
     prelude = STALL_IN_SECOND_BATCH.format(flag=str(flag))
     run = unconfigured.biasmap("run", wafer, "--store", store, "--workers", workers, prelude=prelude)
-    unconfigured.until(flag.exists)
+    unconfigured.until(lambda: flag.exists() and flag.read_text())
     (server,) = (p for p in unconfigured.alive() if "biasmap.flows.server.process" in p.cmdline())
     assert {c.laddr.ip for c in server.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
     assert server.environ()["PREFECT_SERVER_ANALYTICS_ENABLED"] == "false"
     assert server.environ()["DO_NOT_TRACK"] == "1"
+    assert os.readlink(f"/proc/{server.pid}/fd/0") == os.devnull  # no thread can block on it
+    assert_guarded(unconfigured, *json.loads(flag.read_text()))
     if stop == "ctrl-c":
         os.killpg(run.pid, signal.SIGINT)
         assert "Traceback" not in unconfigured.finish(run, 1)
@@ -82,9 +88,27 @@ def test_a_stopped_run_leaves_no_process_and_no_lock(unconfigured, tmp_path, sto
     assert_as_from_scratch(store, wafer)
 
 
-def test_serve_takes_a_wafer_that_arrives_in_two_halves(unconfigured, api_at, tmp_path):
+def assert_guarded(shell, url, secret):
+    """The server at `url` wants its secret and no foreign origin, and no other user can see the secret."""
+    with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
+        for auth, status in ((None, 401), (("biasmap", "guess"), 401), (tuple(secret.split(":")), 200)):
+            assert client.post("/flow_runs/filter", json={}, auth=auth).status_code == status
+        for origin, allowed in (("http://elsewhere.example", False), (url.removesuffix("/api"), True)):
+            headers = {"Origin": origin, "Access-Control-Request-Method": "POST"}
+            reply = client.options("/flow_runs/filter", headers=headers)
+            assert ("access-control-allow-origin" in reply.headers) == allowed
+    password = secret.partition(":")[2]
+    assert len(password) >= 20
+    for process in shell.alive():
+        with suppress(psutil.Error):
+            assert password not in " ".join(process.cmdline())
+    assert not any(password in process.output() for process in shell.started)
+
+
+def test_serve_takes_a_wafer_that_arrives_in_two_halves(unconfigured, first_home, api_at, tmp_path):
+    unconfigured.env["PYTHONIOENCODING"] = "cp1252"
     inbox, store, whole = tmp_path / "inbox", tmp_path / "s", make_wafer(tmp_path / "whole")
-    edit_recipe(make_wafer(inbox / "bad", wafer="13"), "open =", "opne =")
+    edit_recipe(make_wafer(inbox / "bäd웨", wafer="13"), "open =", "opne =")
     serve = unconfigured.biasmap("serve", inbox, "--store", store, "--every", "1s", "--settle", "0.5s")
 
     def said(text):
@@ -93,7 +117,11 @@ def test_serve_takes_a_wafer_that_arrives_in_two_halves(unconfigured, api_at, tm
 
     ui = unconfigured.until(lambda: said(r"Prefect UI: (http://127\.0\.0\.1:\d+)\n"))[1]
     assert "<html" in httpx.get(ui, trust_env=False, follow_redirects=True, timeout=60).text
-    unconfigured.until(lambda: said("folder bad failed.*opne"))
+    file = Path(unconfigured.until(lambda: said("password is the line in (.*)\n"))[1])
+    assert (file.parent, file.stat().st_mode & 0o777) == (first_home, 0o600)
+    api = api_at(f"{ui}/api", file.read_text().strip())
+    unconfigured.until(lambda: said(r"folder bäd\\uc6e8 failed.*opne"))
+    assert_guarded(unconfigured, api.url, api.secret)
 
     wafer = inbox / "2026" / "lot" / "w"
     shutil.copytree(whole, wafer, ignore=shutil.ignore_patterns("x3_y0"))
@@ -108,25 +136,21 @@ def test_serve_takes_a_wafer_that_arrives_in_two_halves(unconfigured, api_at, tm
     assert_as_from_scratch(store, whole)
     assert "DEMO" in (store / "report/index.html").read_text(encoding="utf-8")
 
-    api = api_at(f"{ui}/api")
     (deployment,) = api.find("deployments")
     assert deployment["schedules"][0]["schedule"]["interval"] == 1
-    assert [run["state_type"] for run in api.runs("folder bad")] == ["FAILED"]
+    assert [run["state_type"] for run in api.runs("folder bäd웨")] == ["FAILED"]
     assert api.of_run("artifacts", api.runs("lot DEMO, wafer 01")[-1])
     started = {"deployment_id": {"any_": [deployment["id"]]}, "start_time": {"is_null_": False}}
     ticks = api.find("flow_runs", flow_runs=started, sort="START_TIME_ASC")
     assert len(ticks) >= 3
     for tick, following in pairwise(ticks):
-        assert tick["state_name"] == "Completed"
+        assert tick["state_type"] == "COMPLETED"
         assert tick["end_time"] <= following["start_time"]
-    # A busy database can delay the dropping of overdue ticks, so wait for it. Had they all run instead,
-    # those that are left would be a second apart.
+    # Had the overdue ticks all run, or were they all waiting, they would be a second apart.
     due = {
         "deployment_id": started["deployment_id"],
-        "expected_start_time": {"before_": ticks[-1]["start_time"]},
+        "expected_start_time": {"before_": ticks[-1]["expected_start_time"]},
     }
-    overdue = due | {"state": {"type": {"any_": ["SCHEDULED"]}}}
-    unconfigured.until(lambda: len(api.find("flow_runs", flow_runs=overdue)) <= 1)
     left = [run for run in api.find("flow_runs", flow_runs=due) if run["auto_scheduled"]]
     times = sorted(datetime.fromisoformat(run["expected_start_time"]) for run in left)
     assert (times[-1] - times[0]).total_seconds() > len(times) - 0.5

@@ -1,7 +1,6 @@
 """Runs and flows on the server at PREFECT_API_URL, locally and on Dask."""
 
 import json
-import socket
 
 import psutil
 from store_helpers import BIASES, DIES, assert_as_from_scratch, bias_files, make_wafer, snapshot
@@ -16,11 +15,6 @@ def steps(api, run):
     """The tasks of a flow run that have completed."""
     done = [task for task in api.of_run("task_runs", run) if task["state_type"] == "COMPLETED"]
     return {task["name"].rsplit("-", 1)[0] for task in done}
-
-
-def closed_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def test_each_wafer_is_a_named_run_with_tasks_and_a_summary(configured, api, tmp_path):
@@ -105,7 +99,7 @@ def dask_setup(worker):
 
 
 def test_a_server_or_scheduler_that_does_not_answer(configured, tmp_path):
-    wafer, store, port = make_wafer(tmp_path / "w", wafer="40"), tmp_path / "s", closed_port()
+    wafer, store, port = make_wafer(tmp_path / "w", wafer="40"), tmp_path / "s", configured.closed_port()
     configured.env["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "0.5s"
     run = configured.biasmap("run", wafer, "--store", store, "--dask", f"tcp://127.0.0.1:{port}")
     output = configured.finish(run, 1)

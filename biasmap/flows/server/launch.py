@@ -6,46 +6,39 @@ This starts the same server first, so that both load side by side, and ties it t
 
 from __future__ import annotations
 
+import json
 import os
 import subprocess
 import tempfile
 import threading
 from contextlib import ExitStack, suppress
-from urllib.parse import urlsplit
+from typing import Any
 
 from biasmap.core.errors import BiasmapError
+from biasmap.flows.server import access
 from biasmap.pipeline.batches.child_process import start_module
 
-_LASTING = {"PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false"}
-_TEMPORARY = {
-    "PREFECT_SERVER_UI_ENABLED": "false",
-    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
-    # Nobody watches this server, so it needs no event feed or automations, and may write task runs in bulk.
-    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
-}
 
-
-def _quieten() -> None:
-    """Keep Prefect's log off the terminal, unless the user asked for it. It still reaches the server."""
-    if not {"PREFECT_LOGGING_LEVEL", "PREFECT_DEBUG_MODE"} & os.environ.keys():
-        for handler in ("CONSOLE", "DEBUG"):
-            os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", "CRITICAL")
+def wants_log() -> bool:
+    """Whether the user has asked for Prefect's log on the terminal."""
+    return bool({"PREFECT_LOGGING_LEVEL", "PREFECT_DEBUG_MODE"} & os.environ.keys())
 
 
 class Server(ExitStack):
     """Starts a server in the background if need be. After `connect`, flows run on it until this is closed.
 
     Args:
-        lasting: With scheduler and UI, as `serve` needs.
+        lasting: With scheduler and UI, as `serve` needs. A configured server may then be away for now.
     """
 
     def __init__(self, *, lasting: bool = False) -> None:
         super().__init__()
-        _quieten()
+        if not wants_log():  # it still reaches the server
+            for handler in ("CONSOLE", "DEBUG"):
+                os.environ.setdefault(f"PREFECT_LOGGING_HANDLERS_{handler}_LEVEL", "CRITICAL")
         self.address = ""
+        self.secret = self.password_file = ""  # of a server that we start
+        self._lasting = lasting
         self._process: subprocess.Popen[bytes] | None = None
         self._announced = threading.Event()
         self._connected = False
@@ -53,19 +46,23 @@ class Server(ExitStack):
             self._announced.set()
             return
         self._log = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        settings = {k: v for k, v in (_LASTING if lasting else _TEMPORARY).items() if k not in os.environ}
         mode = "lasting" if lasting else "temporary"
-        self._process = start_module("biasmap.flows.server.process", mode, env=settings, stderr=self._log)
+        self._process = start_module("biasmap.flows.server.process", mode, env={}, stderr=self._log)
         self.push(self._stop)
         threading.Thread(target=self._await_address, args=[self._process], daemon=True).start()
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether we started it. Known after `connect`."""
+        return self._process is not None
 
     @property
     def ui(self) -> str:
         """The address of its pages. Known after `connect`."""
         from prefect.settings import get_current_settings
 
-        configured = None if self._process else get_current_settings().ui_url
-        return _without_password(configured or self.address.rstrip("/").removesuffix("/api"))
+        configured = None if self.is_ours else get_current_settings().ui_url
+        return access.without_password(configured or self.address.rstrip("/").removesuffix("/api"))
 
     def ready(self) -> bool:
         """Whether `connect` would not have to wait."""
@@ -73,35 +70,80 @@ class Server(ExitStack):
 
     def connect(self) -> None:
         """Wait for the server, and direct Prefect to it."""
-        from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+        from prefect.settings import get_current_settings
 
         if self._connected:
             return
         if configured := get_current_settings().api.url:
             self._stop()
-            self.address = configured
-            _check_reachable(configured)
+            self._join(configured)
         else:
-            while not self._announced.wait(0.1):  # in steps, so that Ctrl-C works on Windows
-                pass
-            if not self.address:
-                self._log.seek(0)
-                cause = self._log.read().decode(errors="replace").strip().splitlines() or ["no message"]
-                raise BiasmapError(
-                    f"Prefect's server did not start: {' '.join(cause[-3:])}\nCheck that "
-                    f"{get_current_settings().home} is writable, or point PREFECT_HOME to a new folder."
-                )
-            for name in ("no_proxy", "NO_PROXY"):  # a company's proxy cannot reach our loopback
-                others = os.environ.get(name) or os.environ.get(name.swapcase())
-                os.environ[name] = f"{others},127.0.0.1" if others else "127.0.0.1"
-            self.enter_context(temporary_settings({PREFECT_API_URL: self.address}))
+            self._join_ours()
         self.push(_deliver)
         self._connected = True
+
+    def check_alive(self) -> None:
+        """Raise if it is ours and has ended, so that waiting for it is no use."""
+        if self._process and self._process.poll() is not None:
+            raise BiasmapError(f"Prefect's server has ended: {self._last_words()}\nStart the command again.")
+
+    def _join_ours(self) -> None:
+        from prefect.settings import get_current_settings
+
+        while not self._announced.wait(0.1):  # in steps, so that Ctrl-C works on Windows
+            pass
+        settings = get_current_settings()
+        if not self.address:
+            raise BiasmapError(
+                f"Prefect's server did not start: {self._last_words()}\nCheck that "
+                f"{settings.home} is writable, or point PREFECT_HOME to a new folder."
+            )
+        if settings.api.auth_string and settings.api.auth_string.get_secret_value() != self.secret:
+            raise BiasmapError(
+                "PREFECT_API_AUTH_STRING differs from PREFECT_SERVER_API_AUTH_STRING, so the server would "
+                "refuse our password. Make them the same, or unset one."
+            )
+        access.avoid_needless_proxy(self.address)
+        self._use(PREFECT_API_URL=self.address, PREFECT_API_AUTH_STRING=self.secret)
+
+    def _join(self, address: str) -> None:
+        from prefect.settings import get_current_settings
+
+        self.address, settings = address, get_current_settings()
+        try:
+            access.avoid_needless_proxy(address)
+            if access.is_loopback(address) and not (settings.api.auth_string or settings.api.key):
+                # It may be the server of this user's `serve`.
+                refusal, secret = _greet(), access.read_secret(settings.home)
+                if not refusal:
+                    return
+                if secret and access.is_refusal(refusal):
+                    self._use(PREFECT_API_AUTH_STRING=secret)
+            error = _greet()
+        except (ImportError, ValueError) as unusable:
+            cause = type(unusable).__name__  # its text may hold a password
+            raise BiasmapError(
+                f"PREFECT_API_URL or the proxy cannot be used ({cause}). Check that address, and ALL_PROXY, "
+                "HTTP_PROXY and HTTPS_PROXY, or name the server in NO_PROXY."
+            ) from None
+        if error and (access.is_refusal(error) or not self._lasting):
+            raise access.unanswered(error, "Start it, or unset PREFECT_API_URL to use a temporary one.")
+
+    def _use(self, **values: str) -> None:
+        import prefect.settings
+
+        updates: Any = {getattr(prefect.settings, name): value for name, value in values.items()}
+        self.enter_context(prefect.settings.temporary_settings(updates))
+
+    def _last_words(self) -> str:
+        self._log.seek(0)
+        return " ".join(self._log.read().decode(errors="replace").strip().splitlines()[-3:]) or "no message"
 
     def _await_address(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdout
         with process.stdout as lines:
-            self.address = next((x.decode().strip() for x in lines if x.startswith(b"http:")), self.address)
+            if line := next((line for line in lines if line.startswith(b'["http:')), None):
+                self.address, self.secret, self.password_file = json.loads(line)
         self._announced.set()
 
     def _stop(self, *_: object) -> None:
@@ -122,24 +164,17 @@ class Server(ExitStack):
             process.wait()
 
 
-def _without_password(address: str) -> str:
-    parts = urlsplit(address)
-    return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
-
-
-def _check_reachable(address: str) -> None:
+def _greet() -> Exception | None:
+    """Why the current server does not answer, or None if it does."""
+    import httpx
     from prefect.client.orchestration import get_client
 
     try:
         with get_client(sync_client=True) as client:
             client.hello().raise_for_status()
-    except Exception as error:
-        shown = _without_password(address)
-        cause = str(error).partition("\n")[0].replace(address, shown) or type(error).__name__
-        raise BiasmapError(
-            f"The Prefect server at {shown} does not answer ({cause}). Start it, or unset "
-            "PREFECT_API_URL to use a temporary one."
-        ) from None
+    except (httpx.HTTPError, httpx.InvalidURL, RuntimeError) as error:
+        return error
+    return None
 
 
 def _deliver(*_: object) -> None:

@@ -1,11 +1,12 @@
 """The process of a Prefect server that biasmap starts. See `biasmap.flows.server.launch` for the other end.
 
-It prints its API's address when it is ready. A line on its input stops it in order, and the end of its
-input, which means that the parent has died, at once.
+When it is ready it prints its API's address, its secret, and the file that holds that, as JSON. A line on its
+input stops it in order, and the end of its input, which means that the parent has died, at once.
 """
 
 import asyncio
 import gc
+import json
 import os
 import socket
 import sqlite3
@@ -15,34 +16,92 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
+
+from biasmap.core.errors import BiasmapError
+from biasmap.flows.server import access
+
 _SQLITE = "sqlite+aiosqlite:///"
-_USUAL_PORT = 4200
+_LASTING = {
+    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    # Not "flow_runs", which would take the user's other flows too. `history` prunes ours.
+    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,orphans",
+}
+_TEMPORARY = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    # Nobody watches this server, so it needs no event feed or automations, and may write task runs in bulk.
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
+}
 
 
-def _watch_parent(stop: threading.Event) -> None:
-    while os.read(0, 1):
-        stop.set()
-    os._exit(0)
+def _watch_parent() -> threading.Event:
+    """An event for the parent's request to stop.
+
+    The pipe is first moved off standard input. On Windows, a library that looks at that as it loads hangs
+    while another thread reads it (numpy issue 24290).
+    """
+    pipe, stop = os.dup(0), threading.Event()
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+
+    def watch() -> None:
+        while os.read(pipe, 1):
+            stop.set()
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+    return stop
 
 
-def _listen(lasting: bool) -> socket.socket:
-    if lasting:
-        with suppress(OSError):  # taken
-            return socket.create_server(("127.0.0.1", _USUAL_PORT))
+def _listen(port: int) -> socket.socket:
+    with suppress(OSError):  # taken
+        return socket.create_server(("127.0.0.1", port))
     return socket.create_server(("127.0.0.1", 0))
+
+
+def _start_lock(home: Path) -> Any:
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return FileLock(home / "biasmap-start.lock")
+
+
+def _secret(settings: Any, lasting: bool) -> tuple[str, str]:
+    """The user's own secret, or else ours; and the file that holds it, if one does."""
+    if own := settings.server.api.auth_string or settings.api.auth_string:
+        return own.get_secret_value(), ""
+    if not lasting:
+        return access.new_secret(), ""
+    with _start_lock(settings.home):
+        return access.lasting_secret(settings.home), str(settings.home / access.SECRET_FILE)
+
+
+def _configure(settings: Any, lasting: bool, port: int, secret: str) -> None:
+    """Change Prefect's defaults. What the user has set, in a variable, a profile or a file, stays."""
+    from prefect.context import refresh_global_settings_context
+
+    defaults = (_LASTING if lasting else _TEMPORARY) | {
+        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://127.0.0.1:{port},http://localhost:{port}",
+        "PREFECT_SERVER_UI_API_URL": f"http://127.0.0.1:{port}/api",
+    }
+    given = settings.to_environment_variables(exclude_unset=True)
+    os.environ.update({name: value for name, value in defaults.items() if name not in given})
+    os.environ["PREFECT_SERVER_API_AUTH_STRING"] = os.environ["PREFECT_API_AUTH_STRING"] = secret
+    os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"  # _prepare_database does it
+    refresh_global_settings_context()
 
 
 async def _prepare_database() -> None:
     """Create or upgrade Prefect's database. Prefect's own start-up fails when two do that at once."""
-    from filelock import FileLock
     from prefect.server.database import provide_database_interface
     from prefect.server.database.configurations import AioSqliteConfiguration
     from prefect.server.database.dependencies import temporary_database_config
     from prefect.settings import get_current_settings
 
     home = get_current_settings().home
-    home.mkdir(parents=True, exist_ok=True)
-    with FileLock(home / "biasmap-start.lock"):
+    with _start_lock(home):
         url = provide_database_interface().database_config.connection_url
         database = Path(url.removeprefix(_SQLITE))
         if database == home / "prefect.db" and not database.exists():
@@ -63,7 +122,7 @@ async def _prepare_database() -> None:
             await provide_database_interface().create_db()
 
 
-async def _serve(app: Any, listener: socket.socket, address: str, stop: threading.Event) -> None:
+async def _serve(app: Any, listener: socket.socket, announcement: str, stop: threading.Event) -> None:
     import uvicorn
 
     server = uvicorn.Server(
@@ -76,7 +135,7 @@ async def _serve(app: Any, listener: socket.socket, address: str, stop: threadin
     gc.freeze()
     gc.enable()
     if server.started:
-        print(address, flush=True)
+        print(announcement, flush=True)
         os.dup2(2, 1)  # nobody reads the pipe from here on
     while not stop.is_set() and not running.done():
         await asyncio.sleep(0.02)
@@ -86,21 +145,27 @@ async def _serve(app: Any, listener: socket.socket, address: str, stop: threadin
 
 
 def main(lasting: bool) -> None:
-    stop = threading.Event()
-    threading.Thread(target=_watch_parent, args=[stop], daemon=True).start()
+    stop = _watch_parent()
     gc.disable()  # start-up makes many objects and no garbage
-    listener = _listen(lasting)
-    address = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-    os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"  # _prepare_database does it
-    os.environ["PREFECT_SERVER_UI_API_URL"] = address
 
     from prefect.settings import get_current_settings
 
-    if not get_current_settings().api.url:  # else a profile names a server, as the parent will find
-        from prefect.server.api.server import create_app
+    settings = get_current_settings()
+    if settings.api.url:  # a profile names a server, as the parent will find
+        return
+    listener = _listen(settings.server.api.port if lasting else 0)
+    port = listener.getsockname()[1]
+    secret, file = _secret(settings, lasting)
+    _configure(settings, lasting, port, secret)
 
-        asyncio.run(_serve(create_app(ephemeral=not lasting), listener, address, stop))
+    from prefect.server.api.server import create_app
+
+    announcement = json.dumps([f"http://127.0.0.1:{port}/api", secret, file])
+    asyncio.run(_serve(create_app(ephemeral=not lasting), listener, announcement, stop))
 
 
 if __name__ == "__main__":
-    main(lasting=sys.argv[1] == "lasting")
+    try:
+        main(lasting=sys.argv[1] == "lasting")
+    except (BiasmapError, OSError) as error:
+        sys.exit(str(error))

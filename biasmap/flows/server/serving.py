@@ -1,13 +1,19 @@
-"""Serving the inbox flow as a scheduled deployment."""
+"""Serving the inbox flow as a scheduled deployment.
+
+Prefect's runner gives up after three failed polls. So the polling is ours, and the runner is started for each
+run that is due.
+"""
 
 from __future__ import annotations
 
 import asyncio
+import multiprocessing
 import os
 import re
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -17,19 +23,26 @@ from typing import Any
 from uuid import UUID
 
 import httpx
-from prefect.client.orchestration import get_client
-from prefect.client.schemas.filters import FlowRunFilter
-from prefect.client.schemas.sorting import FlowRunSort
+from prefect.client.orchestration import PrefectClient, get_client
+from prefect.client.schemas.objects import FlowRun
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Cron, Interval, Schedule
+from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 from tzlocal import get_localzone_name
 
 from biasmap._version import __version__
-from biasmap.core.errors import BiasmapError, UsageError
-from biasmap.flows.inbox import SERVED, process_inbox
+from biasmap.core.errors import UsageError
+from biasmap.flows.inbox import process_inbox
+from biasmap.flows.server import access, history
+from biasmap.flows.server.console import SERVED, say
+from biasmap.flows.server.launch import Server
 from biasmap.storage.file_names import digest
+
+_POLL = 5.0  # seconds; how late a tick may start, against the load on the server
+_PRUNE_EVERY = 3600.0
+_PATIENCE_AT_STOP = 15.0  # seconds for each step of an orderly stop, which a server that is away would stall
 
 
 def schedule(every: float | None, cron: str | None) -> Schedule:
@@ -48,39 +61,120 @@ def schedule(every: float | None, cron: str | None) -> Schedule:
         ) from None
 
 
-def serve(parameters: dict[str, Any], when: Schedule, announce: Callable[[str], None]) -> None:
+def serve(
+    server: Server, parameters: dict[str, Any], when: Schedule, announce: Callable[[str], None]
+) -> None:
     """Run `process_inbox` now and on schedule, until Ctrl-C or SIGTERM. `announce` gets its deployment."""
     os.environ[SERVED] = "1"
-    try:
-        asyncio.run(_serve(parameters, when, announce))
-    except (RuntimeError, httpx.HTTPError) as error:
-        raise BiasmapError(f"Serving stopped, since Prefect's server no longer answers ({error}).") from None
+    asyncio.run(_Service(server, parameters, when).run(announce))
 
 
-async def _serve(parameters: dict[str, Any], when: Schedule, announce: Callable[[str], None]) -> None:
-    slug = re.sub(r"[^\w-]+", "-", Path(parameters["inbox"]).name)[:40]
-    name = f"{slug}-{digest(parameters['inbox'], parameters['store'], length=6)}"
-    poll = min(5.0, when.interval.total_seconds() / 2) if when.interval else 5.0
-    runner = Runner(name, query_seconds=poll, prefetch_seconds=0, limit=1)
-    deployment = await runner.aadd_flow(
-        process_inbox,
-        name,
-        schedule=when,
-        paused=False,
-        parameters=parameters,
-        version=__version__,
-        entrypoint_type=EntrypointType.MODULE_PATH,
-    )
-    async with get_client() as client:
-        await client.create_flow_run_from_deployment(deployment)  # the first tick is now
-        await _drop_overdue(client, deployment)
-        announce(f"{process_inbox.name}/{name}")
-        _on_ctrl_c(runner.handle_sigterm)  # stop as for SIGTERM: cancel the tick, pause
-        pruning = asyncio.create_task(_keep_dropping(client, deployment, poll))
-        try:
-            await runner.start()
-        finally:
-            pruning.cancel()
+class _Runner(Runner):
+    on_sigterm: Callable[..., None]
+
+    def handle_sigterm(self, *_: Any, **__: Any) -> None:
+        """`start` installs this, and Prefect's own would stop only the tick in hand."""
+        self.on_sigterm()
+
+
+class _Service:
+    def __init__(self, server: Server, parameters: dict[str, Any], when: Schedule) -> None:
+        self.server, self.parameters, self.when = server, parameters, when
+        slug = re.sub(r"[^\w-]+", "-", Path(parameters["inbox"]).name)[:40]
+        self.name = f"{slug}-{digest(parameters['inbox'], parameters['store'], length=6)}"
+        self.poll = min(_POLL, when.interval.total_seconds() / 2) if when.interval else _POLL
+        self.runner = _Runner(self.name, self.poll, prefetch_seconds=0, limit=1, pause_on_shutdown=False)
+        self.deployment: UUID | None = None
+        self.offered: list[FlowRun] = []  # to the runner, and not yet reviewed
+        self.failures: list[str] = []
+        self.next_pruning = 0.0
+        self.stopping = asyncio.Event()
+
+    async def run(self, announce: Callable[[str], None]) -> None:
+        loop = asyncio.get_running_loop()
+
+        def stop(*_: object) -> None:
+            with suppress(RuntimeError):  # stopped already
+                loop.call_soon_threadsafe(self.stopping.set)
+
+        self.runner.on_sigterm = stop
+        signal.signal(signal.SIGTERM, stop)
+        _on_ctrl_c(stop)
+        announce(f"{process_inbox.name}/{self.name}")
+        watching, stopped = asyncio.create_task(self._watch()), asyncio.create_task(self.stopping.wait())
+        await asyncio.wait([watching, stopped], return_when=asyncio.FIRST_COMPLETED)
+        if watching.done():
+            watching.result()
+        await self._stop(watching)
+
+    async def _watch(self) -> None:
+        away = False
+        while not self.stopping.is_set():
+            try:
+                # One retry, for a busy database. The ticks keep Prefect's patience, which lasts a minute.
+                with temporary_settings(set_defaults={PREFECT_CLIENT_MAX_RETRIES: 1}):
+                    async with get_client() as client:
+                        self.offered = await self._poll(client)
+                if away:
+                    say("The Prefect server answers again.")
+                    away = False
+                if self.offered and not self.stopping.is_set():
+                    await self.runner.start(run_once=True)
+            except Exception as error:  # Prefect wraps a failed request in errors of many kinds
+                self.server.check_alive()
+                failure = access.unanswered(error, "Waiting for it. No wafer is processed meanwhile.")
+                if access.is_refusal(error):
+                    raise failure from None
+                if not away:
+                    say(str(failure))
+                away = True
+            await asyncio.sleep(self.poll)
+
+    async def _poll(self, client: PrefectClient) -> list[FlowRun]:
+        """Tidy up after the last tick, and return the runs that are due."""
+        deployment = await self._deployed(client)
+        if self.offered:
+            failures = await history.review(client, self.offered)
+            for message in (message for message in failures if message not in self.failures):
+                say(f"the tick failed: {message.rpartition('BiasmapError: ')[2]}")
+            self.failures = failures
+            await history.drop_idle(client, deployment)
+        # A shared server's history is for its owner to prune.
+        if self.server.is_ours and time.monotonic() >= self.next_pruning and not await history.prune(client):
+            self.next_pruning = time.monotonic() + _PRUNE_EVERY
+        return await history.due(client, deployment)
+
+    async def _deployed(self, client: PrefectClient) -> UUID:
+        """Register the deployment at the start, and again if the server has lost it."""
+        if self.deployment:
+            with suppress(ObjectNotFound):
+                return (await client.read_deployment(self.deployment)).id
+        deployment = await self.runner.aadd_flow(
+            process_inbox,
+            self.name,
+            schedule=self.when,
+            paused=False,
+            parameters=self.parameters,
+            version=__version__,
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        await history.tick_now(client, deployment)
+        self.deployment = deployment
+        return deployment
+
+    async def _stop(self, watching: asyncio.Task[None]) -> None:
+        """Cancel the tick in hand, and pause the schedule."""
+        if self.runner.started:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.runner.cancel_all(), _PATIENCE_AT_STOP)
+        for tick in multiprocessing.active_children():
+            tick.kill()
+        watching.cancel()
+        await asyncio.wait([watching], timeout=_PATIENCE_AT_STOP)
+        if self.deployment:
+            with suppress(httpx.HTTPError, RuntimeError, ObjectNotFound, TimeoutError):
+                async with asyncio.timeout(_PATIENCE_AT_STOP), get_client() as client:
+                    await client.pause_deployment(self.deployment)
 
 
 def _on_ctrl_c(stop: Callable[..., None]) -> None:
@@ -95,25 +189,3 @@ def _on_ctrl_c(stop: Callable[..., None]) -> None:
     threading.Thread(target=threading.Event().wait, daemon=True).start()  # it still takes the signal
     resource_tracker.ensure_running()  # or the first tick would start it, which lifts the mask
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-
-
-async def _keep_dropping(client: Any, deployment: UUID, seconds: float) -> None:
-    while True:
-        await asyncio.sleep(seconds)
-        with suppress(httpx.HTTPError):  # the runner decides when the server is gone for good
-            await _drop_overdue(client, deployment)
-
-
-async def _drop_overdue(client: Any, deployment: UUID) -> None:
-    """Of the ticks that fell due during a long one, or while nobody served, keep only the last."""
-    overdue = FlowRunFilter.model_validate(
-        {
-            "deployment_id": {"any_": [deployment]},
-            "state": {"type": {"any_": ["SCHEDULED"]}},
-            "expected_start_time": {"before_": datetime.now(UTC)},
-        }
-    )
-    runs = await client.read_flow_runs(flow_run_filter=overdue, sort=FlowRunSort.EXPECTED_START_TIME_DESC)
-    for run in runs[1:]:
-        with suppress(ObjectNotFound):
-            await client.delete_flow_run(run.id)

@@ -28,7 +28,7 @@ class Session(ExitStack):
             self._pool.start(update.workers)
         gc.disable()  # the import makes many objects and no garbage
         try:
-            from biasmap.flows.wafer import run_update
+            from biasmap.flows.wafer import run_planned
         finally:
             gc.freeze()
             gc.enable()
@@ -37,4 +37,4 @@ class Session(ExitStack):
             queue = update.batches
             self._pool.drain(queue, update.workers, update.run, lambda: server.ready() or len(queue) < 2)
         server.connect()
-        return run_update(update, self._pool)
+        return run_planned(update, self._pool)

@@ -1,4 +1,4 @@
-"""A wafer's summary as an artifact in Prefect's UI."""
+"""How a wafer ended, as Prefect's UI shows it: its summary as an artifact, and why it was no success."""
 
 import re
 from collections.abc import Iterable
@@ -10,6 +10,26 @@ from biasmap.pipeline.summary import HEADINGS, Summary, reject_lines, shown
 from biasmap.storage.file_names import digest
 
 _MOST_REJECTS = 30
+_NEARLY_ALL = 0.9  # of a device's points; a sound wafer may have poor fits at many biases, but not at these
+
+
+def no_rows(summaries: Iterable[Summary]) -> str:
+    """Why a wafer gave no row, or ""."""
+    for summary in summaries:
+        if summary.rejects and not any(device.points or device.waiting for device in summary.devices):
+            return f"Every file was rejected. {shown(reject_lines(summary.rejects, 1)[0])}"
+    return ""
+
+
+def poor_fits(summaries: Iterable[Summary]) -> str:
+    """A message on the devices whose fits are nearly all poor, or ""."""
+    poor = [
+        f"{shown(device.key.device)} ({flagged} of {device.points} points)"
+        for summary in summaries
+        for device in summary.devices
+        if (flagged := device.flags.get("poor_fit", 0)) and flagged >= _NEARLY_ALL * device.points
+    ]
+    return f"Nearly all fits are poor: {', '.join(poor)}. The rows are stored, with flags." if poor else ""
 
 
 def _text(text: object) -> str:
