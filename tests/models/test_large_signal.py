@@ -8,10 +8,12 @@ from spice_bench import ac_s
 
 from biasmap.devices import HBT
 from biasmap.devices.nodal import model_s
+from biasmap.models.described_hbt.biasing import biased, operating_point
 from biasmap.models.described_hbt.description import load_description, model_of
 from biasmap.models.described_hbt.large_signal import netlist
-from biasmap.models.linearity.analysis import EXAMPLES, plan
-from biasmap.models.linearity.two_tone import Bench, operating_point, sweep_power
+from biasmap.models.linearity.bench import Bench
+from biasmap.models.linearity.cases import EXAMPLES, plan
+from biasmap.models.linearity.tones import two_tones
 from biasmap.rf.gains import h21, mason_u
 from biasmap.rf.twoport import s_to_z
 from biasmap.storage import load
@@ -91,6 +93,6 @@ def test_a_bare_exponential_has_the_textbook_intercept():
     """Driven by a voltage, a bipolar transistor's IM3 meets the fundamental at √8·kT/q."""
     bare = dict.fromkeys(("re", "rb1", "rb2", "rc", "r_epi", "r_th", "le", "lb", "lc", "i_er"), 0.0)
     bench = Bench(1e-3, 3.5, 1e6, 0.01 + 0j, 10 + 0j, 0.01, steps=128)
-    (row,) = sweep_power(example("punch-through", **bare), bench, [-40.0])
+    row = two_tones(biased(example("punch-through", **bare), bench), -40.0)
     assert row["iip3_dbm"] == pytest.approx(10 * np.log10(8 * 0.025865**2 / (8 * 0.01) * 1e3), abs=0.05)
     assert row["gain_db"] == pytest.approx(10 * np.log10(4 * 0.01 * 10 * (1e-3 / 0.025865) ** 2), abs=0.05)

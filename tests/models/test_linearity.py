@@ -7,9 +7,10 @@ import pytest
 import biasmap
 from biasmap.core.errors import UsageError
 from biasmap.exports.dies import choose_die
+from biasmap.models.described_hbt.biasing import biased
 from biasmap.models.described_hbt.stored import stored_model
-from biasmap.models.linearity.analysis import EXAMPLES, plan
-from biasmap.models.linearity.two_tone import sweep_power
+from biasmap.models.linearity.cases import EXAMPLES, plan
+from biasmap.models.linearity.tones import two_tones
 from biasmap.storage import select
 
 NORMAL = EXAMPLES["normal"].read_text(encoding="utf-8")
@@ -44,7 +45,7 @@ def test_the_floor_lies_well_below_im3(paper):
 @pytest.mark.parametrize("change", [{"cycles": 100}, {"steps": 128}], ids=["spacing", "time step"])
 def test_the_result_does_not_depend_on(paper, change):
     (case,) = plan(["normal"], None, {}, spacing_mhz=100)
-    (row,) = sweep_power(case.model, replace(case.bench, **change), [-20.0])
+    row = two_tones(biased(case.model, replace(case.bench, **change)), -20.0)
     assert row["oip3_dbm"] == pytest.approx(paper[1]["oip3_dbm"][-20], abs=0.1)
 
 

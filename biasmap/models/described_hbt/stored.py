@@ -12,7 +12,10 @@ from biasmap.laws.depletion import MATERIALS, Material, depleted_width, thermal_
 from biasmap.laws.points import ROOM, column, distrusted, flagged, same
 from biasmap.models.described_hbt.large_signal import LargeSignalHbt
 
-_INSTEAD = "You can also describe the device in a TOML file."
+_INSTEAD = (
+    "You can also fit a model with `biasmap model --store STORE --out DIR`, which needs no collector law, "
+    "and test that with `biasmap linearity --model DIR`."
+)
 _NO_LAW = {
     "no_emitter_area": "Add `emitter_area_um2` to the recipe, and run the wafer again.",
     "no_bias_values": "Its files must give ic, and vcb or both vbe and vce.",

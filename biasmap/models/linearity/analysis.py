@@ -1,134 +1,90 @@
-"""Two-tone linearity of described or stored HBTs: the subcircuits, the table and the plot."""
+"""Linearity of described, stored or fitted transistors: the tests' course, the tables and the plots."""
 
+import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from biasmap.core.csvtext import write_csv
-from biasmap.core.errors import BiasmapError, DataError, UsageError
-from biasmap.exports.dies import choose_die
-from biasmap.exports.spice_text import identifier
-from biasmap.ingest.recipe.keys import validated
+from biasmap.core.errors import BiasmapError
 from biasmap.models import ngspice
-from biasmap.models.described_hbt.description import load_description, model_of
-from biasmap.models.described_hbt.large_signal import LargeSignalHbt, netlist
-from biasmap.models.described_hbt.stored import stored_model
-from biasmap.models.linearity.conditions import Conditions
-from biasmap.models.linearity.two_tone import Bench, sweep_power, usual_powers
-from biasmap.storage import select
-from biasmap.storage.layout import PathLike, Store
+from biasmap.models.described_hbt.large_signal import netlist
+from biasmap.models.linearity.bench import Amplifier
+from biasmap.models.linearity.cases import Case, plan
+from biasmap.models.linearity.tones import (
+    SMALL_SIGNAL,
+    Row,
+    clipping_power,
+    compression_point,
+    one_tone,
+    sweep_power,
+    two_tones,
+)
+from biasmap.storage.layout import PathLike
 
-EXAMPLES = {
-    name: Path(__file__).parents[1] / "described_hbt" / "examples" / f"{name}.toml"
-    for name in ("punch-through", "normal")
-}
+FILES = {2: "linearity", 1: "compression"}
+"""The stem of each test's table and picture, by its number of tones."""
 
-FLOOR_MARGIN = 20.0
-"""An IM3 less than this many decibels above the numerical floor is flagged."""
-
-
-@dataclass(frozen=True)
-class Case:
-    """One device on its bench. `word` names its subcircuit and its file."""
-
-    name: str
-    word: str
-    model: LargeSignalHbt
-    bench: Bench
-    powers: list[float] | None
-    notes: Sequence[str] = ()
-    flags: Sequence[str] = ()
-    example: Path | None = None
-
-
-def _described(given: PathLike, asked: Conditions) -> Case:
-    example = None if os.path.isfile(given) else EXAMPLES.get(str(given))
-    if not example and not os.path.isfile(given):
-        raise UsageError(
-            f"There is no file {given}. Give a TOML description, or one of: {', '.join(EXAMPLES)}."
-        )
-    path = example or Path(given)
-    description = load_description(path)
-    test, model = asked.over(description.test), model_of(description)
-    if test.ic_ma is None or test.vce is None:
-        raise UsageError(f"{path}: no bias. Give ic_ma and vce under [test], or --ic-ma and --vce.")
-    if test.rth_k_w is not None:
-        model = replace(model, r_th=test.rth_k_w)
-    bench = test.bench(test.ic_ma * 1e-3, test.vce)
-    return Case(path.stem, identifier(path.stem), model, bench, test.power_dbm, example=example)
-
-
-def _stored(store: PathLike, test: Conditions, die: tuple[int, int] | None, **names: str | None) -> Case:
-    stored = select(store, type="hbt", **names)
-    if len(stored) > 1:
-        choices = [
-            f"--lot {row.lot} --wafer {row.wafer} --device {row.device}" for row in stored.itertuples()
-        ]
-        more = [f"and {len(choices) - 12} more"] * (len(choices) > 12)
-        raise UsageError("\n  ".join(["The store holds several HBTs. Choose one:", *choices[:12], *more]))
-    chosen = choose_die(store, stored.iloc[0], die)
-    model, ic, vce, notes, flags = stored_model(
-        chosen, test.ic_ma and test.ic_ma * 1e-3, test.vce, test.rth_k_w or 0
-    )
-    name, notes = chosen.key.device, [f"From {chosen}.", *notes]
-    return Case(name, identifier(name), model, test.bench(ic, vce), test.power_dbm, notes, flags)
-
-
-def plan(
-    descriptions: Sequence[PathLike],
-    store: PathLike | None,
-    choice: dict[str, Any],
-    out: PathLike | None = None,
-    **given: Any,
-) -> list[Case]:
-    """Check the whole call, and build its models. `choice` holds lot, wafer, device and die."""
-    try:
-        asked = validated(Conditions, {key: value for key, value in given.items() if value is not None})
-    except DataError as error:
-        raise UsageError(str(error)) from None
-    if store is None and any(value is not None for value in choice.values()):
-        raise UsageError("A lot, wafer, device or die needs a store. Add --store.")
-    if store is not None and out is not None:
-        Store.at(store).check_outside_tables(out)
-    cases = [_described(each, asked) for each in descriptions or (EXAMPLES if store is None else ())]
-    cases += [] if store is None else [_stored(store, asked, **choice)]
-    for i, case in enumerate(cases):
-        while any(cases[i].word == other.word for other in cases[:i]):
-            cases[i] = replace(case, name=f"{cases[i].name} ({i + 1})", word=f"{cases[i].word}_{i + 1}")
-    return cases
+Progress = Callable[[Case, int], object]
+"""Hears of each finished power, with its case's number of powers."""
 
 
 def _write_models(cases: Sequence[Case], out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     for case in cases:
-        (out / f"{case.word}.cir").write_text(netlist(case.model, case.word, case.notes), encoding="ascii")
+        if case.model:
+            (out / f"{case.word}.cir").write_text(
+                netlist(case.model, case.word, case.notes), encoding="ascii"
+            )
         if case.example and not (out / case.example.name).exists():  # the user may have edited the copy
             (out / case.example.name).write_bytes(case.example.read_bytes())
 
 
-def _rows(case: Case, progress: Callable[[Case, int], object]) -> list[dict[str, Any]]:
-    bench = case.bench
-    try:
-        powers = case.powers or usual_powers(case.model, bench)
-        rows = sweep_power(case.model, bench, powers, lambda: progress(case, len(powers)))
-    except BiasmapError as error:
-        raise BiasmapError(f"{case.name}: {error}") from None
-    held = {"vce": bench.vce, "frequency": bench.frequency, "spacing": bench.spacing}
-    near = [["near_floor"] * (row["im3_dbm"] < row["floor_dbm"] + FLOOR_MARGIN) for row in rows]
-    return [
-        {"device": case.name, **row, **held, "quality_flags": [*flags, *case.flags]}
-        for row, flags in zip(rows, near, strict=True)
-    ]
+def _usual_powers(amplifier: Amplifier, gain: float, p1db: float | None) -> dict[int, list[float]]:
+    """Input powers in dBm from far below compression: to just beyond it for two tones, and 10 dB for one."""
+    clipping = clipping_power(amplifier, gain) if p1db is None else p1db
+    top = 3 * round((clipping if p1db is None else clipping - 3) / 3)
+    last = 2 * math.ceil(clipping / 2) + 10
+    return {2: [*map(float, range(top - 39, top + 1, 3))], 1: [*map(float, range(last - 36, last + 1, 2))]}
+
+
+def _rows(case: Case, progress: Progress) -> dict[int, list[Row]]:
+    amplifier = case.amplifier()
+    gain = one_tone(amplifier, SMALL_SIGNAL)["gain_db"] if 1 in case.tones or not case.powers else math.nan
+    p1db = (
+        compression_point(amplifier, gain)
+        if 1 in case.tones or (amplifier.head and not case.powers)
+        else None
+    )
+    usual = dict.fromkeys(FILES, case.powers) if case.powers else _usual_powers(amplifier, gain, p1db)
+    powers = {tones: usual[tones] for tones in case.tones}
+    if 1 in powers and p1db is not None:
+        powers[1] = sorted({*powers[1], p1db})
+    done = partial(progress, case, sum(map(len, powers.values())))
+    tests = {1: one_tone, 2: two_tones}
+    rows = {tones: sweep_power(tests[tones], amplifier, pins, done) for tones, pins in powers.items()}
+    for row in rows.get(1, []):
+        row["compression_db"] = gain - row.get("gain_db", math.nan)
+        row["p1db_dbm"] = row.get("pout_dbm") if row["pin_dbm"] == p1db else math.nan
+    return rows
+
+
+def _table(case: Case, tones: int, rows: list[Row]) -> pd.DataFrame:
+    bench, table = case.bench, pd.DataFrame(rows)
+    flags = [[*own, *case.flags] for own in table.pop("quality_flags")]
+    held = {"vce": bench.vce, **({} if case.v_input is None else {"vbe": case.v_input})}
+    held |= {"frequency": bench.frequency, **({"spacing": bench.spacing} if tones == 2 else {})}
+    table.insert(0, "device", case.name)
+    return table.assign(**held, quality_flags=flags).rename(columns=case.names)
 
 
 def run(
-    cases: Sequence[Case], out: PathLike | None, progress: Callable[[Case, int], object] = lambda *_: None
-) -> pd.DataFrame:
-    """Simulate the cases. `progress` hears of each finished power, with its case's number of powers."""
+    cases: Sequence[Case], out: PathLike | None, progress: Progress = lambda *_: None
+) -> dict[int, pd.DataFrame]:
+    """Simulate the cases. Returns each test's table by its number of tones."""
     if out is not None:
         _write_models(cases, Path(out))
     try:
@@ -137,18 +93,28 @@ def run(
         raise BiasmapError(
             f"{error} The subcircuits are in {out}." if out is not None else str(error)
         ) from None
-    table = pd.DataFrame([row for case in cases for row in _rows(case, progress)])
+    parts: dict[int, list[pd.DataFrame]] = {}
+    for case in cases:
+        try:
+            for tones, rows in _rows(case, progress).items():
+                parts.setdefault(tones, []).append(_table(case, tones, rows))
+        except BiasmapError as error:
+            raise BiasmapError(f"{case.name}: {error}") from None
+    tables = {tones: pd.concat(each, ignore_index=True) for tones, each in parts.items()}
     if out is not None:
-        from biasmap.models.linearity.plot import linearity_figure
+        from biasmap.models.linearity.plot import compression_figure, linearity_figure
 
-        write_csv(Path(out, "linearity.csv"), list(table), table.itertuples(index=False))
-        linearity_figure(table).savefig(Path(out, "linearity.png"), dpi=160)
-    return table
+        for tones, table in tables.items():
+            write_csv(Path(out, f"{FILES[tones]}.csv"), list(table), table.itertuples(index=False))
+            figure = linearity_figure(table) if tones == 2 else compression_figure(table)
+            figure.savefig(Path(out, f"{FILES[tones]}.png"), dpi=160)
+    return tables
 
 
 def linearity(
     *descriptions: PathLike,
     out: PathLike | None = None,
+    model: PathLike | Sequence[PathLike] = (),
     store: PathLike | None = None,
     lot: str | None = None,
     wafer: str | None = None,
@@ -156,6 +122,10 @@ def linearity(
     die: tuple[int, int] | None = None,
     ic_ma: float | None = None,
     vce: float | None = None,
+    vbe: float | None = None,
+    ids_ma: float | None = None,
+    vds: float | None = None,
+    vgs: float | None = None,
     frequency_ghz: float | None = None,
     spacing_mhz: float | None = None,
     source_ohm: complex | None = None,
@@ -163,24 +133,31 @@ def linearity(
     base_feed_ohm: float | None = None,
     power_dbm: Sequence[float] | None = None,
     rth_k_w: float | None = None,
+    tones: int | None = None,
 ) -> pd.DataFrame:
-    """Simulate a two-tone test of HBTs in ngspice, as `biasmap linearity` does.
+    """Simulate a two-tone test, or a one-tone power sweep, in ngspice, as `biasmap linearity` does.
 
     Args:
         descriptions: TOML files, or the examples "punch-through" and "normal". Without any, and without a
-            store, both examples.
-        out: A folder for the subcircuits, linearity.csv and linearity.png. By default nothing is written.
+            model or a store, both examples.
+        out: A folder for the tables, the pictures and the subcircuits. By default nothing is written.
+        model: A model.cir that `biasmap.model` wrote, or its folder, or several of them.
         store, lot, wafer, device, die: A stored HBT; by default its most typical die.
-        ic_ma, vce: The bias without drive.
+        ic_ma, vce: The bias without drive. A fitted model also takes `vbe` in place of the current.
+        ids_ma, vds, vgs: The same, by a FET's names.
         frequency_ghz, spacing_mhz: The tones' centre and distance.
         source_ohm, load_ohm: The impedances that the device sees.
-        base_feed_ohm: The resistance of the base's bias feed.
+        base_feed_ohm: The resistance of the base's or gate's bias feed.
         power_dbm: The available input powers, per tone.
         rth_k_w: The thermal resistance.
+        tones: 1 for gain, P1dB and efficiency, or 2 for IM3 and IP3. By default the two-tone table is
+            returned, and for a fitted model `out` gets both.
 
     Returns:
         A row per device and input power, with powers in dBm per tone.
     """
-    test = {key: value for key, value in locals().items() if key in Conditions.model_fields}
-    choice = {"lot": lot, "wafer": wafer, "device": device, "die": die}
-    return run(plan(descriptions, store, choice, out, **test), out)
+    given = dict(locals())
+    choice = {name: given.pop(name) for name in ("lot", "wafer", "device", "die")}
+    given["model"] = [model] if isinstance(model, str | os.PathLike) else model or ()
+    given["tones"] = 2 if tones is None and out is None else tones
+    return run(plan(choice=choice, **given), out)[tones or 2]

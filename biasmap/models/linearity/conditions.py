@@ -1,4 +1,4 @@
-"""The conditions of a two-tone test as users write them: in a description, as options, or as arguments."""
+"""The conditions of a test as users write them: in a description, as options, or as arguments."""
 
 import cmath
 import math
@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from biasmap.core.errors import UsageError
 from biasmap.ingest.bias.values import MINUS_SIGNS
 from biasmap.ingest.recipe.keys import Amount, Number, Positive, Table
-from biasmap.models.linearity.two_tone import Bench
+from biasmap.models.linearity.bench import Bench
 
 MOST_LEVELS = 200
 MOST_CYCLES = 20_000
