@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
-from itertools import count
+from itertools import chain, count, pairwise
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from biasmap.core.nominal import INPUTS, OUTPUTS, bias_points
 from biasmap.core.sweep import Array, Sweep
 from biasmap.extraction.condition import directions
 from biasmap.pipeline.touchdowns.conditions import Condition, grouped
+from biasmap.pipeline.touchdowns.same_bias import repeated, states
 
 # Of S, or of its size where that exceeds 1. A good contact repeats within a third of this, and one
 # more ohm at a probe reaches it. A lower value flags drift; a higher one passes poor contacts.
 MOST_CHANGE = 0.02
 
 _CROSSING = 0.25  # sweeps that share more of the shorter one's points than this repeat each other
-_COMPARED = 8  # each point is compared with so many of its repeats, which keeps the work linear
 _NUMBER = re.compile(
     r"(?:minus|neg|[-+mnp])?\d+(?:[.,pv]\d+)?(?:e[-+]?\d+)?(?: ?[munµ]?[va](?![a-z]))?", re.I
 )
@@ -55,38 +55,14 @@ def _at(bias: _Bias, rows: Array) -> _Bias:
     return {name: values[rows] for name, values in bias.items()}
 
 
-def _states(bias: _Bias, names: Sequence[str], rows: int) -> Array:
-    """Which rows state any of these quantities."""
-    return np.isfinite([bias.get(name, np.full(rows, np.nan)) for name in names]).any(axis=0)
-
-
-def _points(bias: _Bias, touchdown: Array) -> Array:
-    """Each row's nominal bias point. Those whose input is unknown cannot be told apart, and get −1."""
-    point, known = np.full(len(touchdown), -1), _states(bias, INPUTS, len(touchdown))
-    if known.any():
-        point[known] = bias_points(_at(bias, known), touchdown[known]).index
-    return point
-
-
 def _replaced(bias: _Bias, retest: Array) -> Array:
-    point = _points(bias, retest) + 1
+    """Which rows' nominal points a later touchdown has too. Those without an input cannot be told apart."""
+    point, known = np.zeros(len(retest), int), states(bias, INPUTS, len(retest))
+    if known.any():
+        point[known] = 1 + bias_points(_at(bias, known), retest[known]).index
     latest = np.zeros(point.max() + 1, int)
     np.maximum.at(latest, point, retest)
     return retest < latest[point]
-
-
-def _may_repeat(bias: _Bias, rows: int) -> bool:
-    """A quick and generous test, which spares nearly every die the search for its nominal points."""
-    if rows > 300:  # the comparison of all pairs would cost more than that search
-        return True
-    near = {side: np.zeros((rows, rows), bool) for side in (INPUTS, OUTPUTS)}
-    for name, values in bias.items():
-        reach = (
-            0.03 * abs(values) + 0.01 if name in OUTPUTS else 0.004 if name[0] == "v" else 0.02 * abs(values)
-        )
-        near[INPUTS if name in INPUTS else OUTPUTS] |= abs(values - values[:, None]) <= reach
-    unknown = ~_states(bias, OUTPUTS, rows)
-    return bool(np.triu(near[INPUTS] & (near[OUTPUTS] | (unknown & unknown[:, None])), 1).any())
 
 
 def _series(sweep: Sweep, rows: Array) -> dict[int, Hashable]:
@@ -101,26 +77,24 @@ def _series(sweep: Sweep, rows: Array) -> dict[int, Hashable]:
 def _conflicts(sweep: Sweep, all_bias: _Bias, rows: Array, has_circuit: bool) -> list[tuple[int, int]]:
     """The pairs among the rows of one condition that have one bias, and different S-parameters."""
     bias = _at(all_bias, rows)
-    biased = _states(bias, INPUTS, len(rows))
-    if len(rows) < 2 or ((has_circuit or biased.all()) and not _may_repeat(bias, len(rows))):
+    candidates = rows[repeated(bias, len(rows))].tolist()
+    if not has_circuit and len(unbiased := rows[~states(bias, INPUTS, len(rows))]) > 1:
+        passive = unbiased[directions(sweep.take(unbiased))[0] == 0]  # it has no bias to state
+        candidates += pairwise(passive.tolist())
+    if not candidates:
         return []
-    point, series = _points(bias, np.zeros(len(rows), int)), _series(sweep, rows)
-    # Only a passive is known without a bias. And where part of a bias is unknown, a series may sweep that.
-    comparable = biased if has_circuit else biased | ~directions(sweep.take(rows))[0]
-    whole = dict(zip(rows.tolist(), biased & _states(bias, OUTPUTS, len(rows)), strict=True))
-    repeats = defaultdict(list)
-    for at, own in grouped(point[comparable].tolist()).items():
-        same = rows[comparable][own].tolist()
-        for n, i in enumerate(same):
-            for j in same[n + 1 : n + 1 + _COMPARED]:
-                if series[i] != series[j] or whole[i]:
-                    repeats[frozenset((series[i], series[j]))].append((at, i, j))
-    size = {name: len(set(point[own])) for name, own in grouped(series.values()).items()}
-    pairs = []
+    # Where part of a bias is unknown, a series may be a sweep of that part.
+    whole = set(rows[states(bias, INPUTS, len(rows)) & states(bias, OUTPUTS, len(rows))].tolist())
+    series, repeats = _series(sweep, rows), defaultdict(list)
+    for i, j in candidates:
+        if series[i] != series[j] or i in whole:
+            repeats[frozenset((series[i], series[j]))].append((i, j))
+    size, pairs = Counter(series.values()), []
     for names, own in repeats.items():
-        shared, shorter = len({at for at, _, _ in own}), min(size[name] for name in names)
+        shared = min(Counter(series[i] for i in set(chain(*own))).values())
+        shorter = min(size[name] for name in names)
         if len(names) == 1 or shared == shorter or shared > max(1, _CROSSING * shorter):
-            pairs += [(i, j) for _, i, j in own if change(sweep, i, j) > MOST_CHANGE]
+            pairs += [(i, j) for i, j in own if change(sweep, i, j) > MOST_CHANGE]
     return pairs
 
 
