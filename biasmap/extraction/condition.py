@@ -20,11 +20,14 @@ def _low_end(sweep: Sweep, share: float) -> tuple[Array, Array]:
     counts = np.maximum(sweep.counts * share, 5).astype(int)
     beyond = np.arange(min(counts.max(), sweep.f.shape[1])) >= counts[:, None]
     f, s = sweep.f[:, : beyond.shape[1]], sweep.s[:, : beyond.shape[1]]
+    if not beyond.any():
+        return f, s
     return np.where(beyond, np.nan, f), np.where(beyond[..., None, None], np.nan, s)
 
 
 def _middle(x: Array) -> Array:
-    return median(x.real) + 1j * median(x.imag)
+    real, imaginary = median(np.array([x.real, x.imag]))
+    return real + 1j * imaginary
 
 
 def _gain(s: Array) -> Array:
@@ -42,6 +45,8 @@ def _is_swapped(s: Array, gain: Array) -> Array:
     a negative real part and no power gain, where a transconductance gives one or the other.
     """
     lead = median(abs(s[..., 1, 0]) - abs(s[..., 0, 1]))
+    if not (gain > 0)[-lead > gain / 4].any():
+        return np.zeros(len(s), bool)
     lowest = s[:, :5]
     y = s_to_y(lowest)
     forward, backward = (
@@ -66,8 +71,8 @@ def _is_lifted(sweep: Sweep) -> Array:
     omega = 2 * np.pi * f
     coupling = mean(-y12.imag * omega) / mean(omega**2)
     scatter = np.sqrt(mean(abs(np.diff(y12)) ** 2) / np.nansum(omega**2, axis=1)) / 2
-    conducts = _middle(y12).real * Z0 < -0.005
-    port_open = np.minimum(*(abs(_middle(y)) for y in (y11, y22))) * Z0 < 0.3
+    typical = _middle(np.array([y12, y11, y22])) * Z0
+    conducts, port_open = typical[0].real < -0.005, abs(typical[1:]).min(axis=0) < 0.3
     return port_open & ~conducts & (coupling < LEAST_COUPLING + 4 * scatter)
 
 
@@ -82,7 +87,8 @@ def _is_shorted(s: Array) -> tuple[Array, Array]:
 def _is_fully_on(s: Array, working: Array, drive: Array) -> Array:
     """Where a transistor that works at less drive is a closed switch, which has no gain either."""
     _, y12, y21, y22 = entries(s_to_y(s))
-    share = median(y22.real) / np.fmax.reduce(median(abs(y21 - y12))[working], initial=np.nan)
+    conductance, gm = median(np.array([y22.real, abs(y21 - y12)]))
+    share = conductance / np.fmax.reduce(gm[working], initial=np.nan)
     driven = drive > np.fmin.reduce(drive[working], initial=np.inf)
     return driven & (share > OPEN_CHANNEL[0]) & (share < OPEN_CHANNEL[1])
 

@@ -36,14 +36,13 @@ def _figures(sweep: Sweep, active: Array, spot: float | None) -> tuple[Values, M
     """`ft` and `fmax` with their σ and flags, at the `active` points."""
     if not active.any():
         return {}, {}
-    ft, fmax = ft_fmax(sweep, spot)
-    found, flags = {"spot_frequency": np.where(active, ft.frequency, np.nan)}, {}
+    ft, fmax = ft_fmax(sweep if active.all() else sweep.take(active), spot)
+    found, flags = {"spot_frequency": ft.frequency}, {}
     for name, figure in (("ft", ft), ("fmax", fmax)):
-        known = active & np.isfinite(figure.value)
-        found[name] = np.where(known, figure.value, np.nan)
-        found[f"{name}_sigma"] = np.where(known & np.isfinite(figure.sigma), figure.sigma, np.nan)
-        flags[f"undetermined:{name}"] = active & figure.undetermined
-    return found, flags
+        found |= {name: figure.value, f"{name}_sigma": figure.sigma}
+        flags[f"undetermined:{name}"] = _scatter(figure.undetermined, active, False)
+    finite = {name: np.where(np.isfinite(values), values, np.nan) for name, values in found.items()}
+    return {name: _scatter(values, active, np.nan) for name, values in finite.items()}, flags
 
 
 def _twoport(sweep: Sweep, spot: float | None) -> tuple[Values, Masks]:

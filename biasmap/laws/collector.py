@@ -174,7 +174,7 @@ def _choose(points: _Points, some: Fit, vcb_ref: float) -> Row:
     )
 
 
-def fit_collector(rows: Rows, among: Array, settings: Any) -> Row | None:
+def fit_collector(rows: Rows, among: Array, settings: Any, vcb_ref: float | None) -> Row | None:
     """The trends row, or None if the recipe names no material."""
     if settings.material is None:
         return None
@@ -198,7 +198,7 @@ def fit_collector(rows: Rows, among: Array, settings: Any) -> Row | None:
     if some is None:
         left_out = int((trusted & ~take).sum() + _rising(points).sum())
         return unfitted("collector", "too_few_points", points_left_out=left_out, **known)
-    vcb_ref = middle(points.vcb[some.used]) if settings.vcb_ref is None else settings.vcb_ref
+    vcb_ref = middle(points.vcb[some.used]) if vcb_ref is None else vcb_ref
     left_out = int(trusted.sum() - some.used.sum())
     return _choose(points, some, vcb_ref) | known | {"vcb_ref": vcb_ref, "points_left_out": left_out}
 

@@ -5,16 +5,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from biasmap.core.nominal import temperatures
 from biasmap.core.sweep import Array
 from biasmap.devices.circuit import DeviceType
 from biasmap.laws.collector import collector_cbci, fit_collector
 from biasmap.laws.depletion import thermal_voltage
-from biasmap.laws.points import ROOM, Rows, column, distrusted, flagged, longest_sweep, middle, same
-from biasmap.laws.regression import Fit, Problem, Row, fit_without_strays, report, unfitted
+from biasmap.laws.points import (
+    ROOM,
+    SAME_DEGREES,
+    ZERO_VOLTS,
+    Rows,
+    as_n_type,
+    column,
+    distinct,
+    distrusted,
+    flagged,
+    longest_sweep,
+    middle,
+    polarity,
+    same,
+)
+from biasmap.laws.regression import Fit, Problem, Row, fit_without_strays, lines, report, unfitted
+from biasmap.laws.total_cbc import fit_cbc, stored_cbc
+from biasmap.storage.trusted import VOID_FLAGS
 
-ZERO_VOLTS = 0.02
-"""A voltage within this of another is the same bias."""
-SAME_DEGREES = 3.0
+_VJ_STEPS = np.linspace(0, 1, 60) ** 3  # across its range; from the best of these the fit is a short way
+_NO_FT = {"cold", "dead", "undetermined:ft"}
+_HELD = ("vcb_ref", "vce_ref", "vgs_ref", "vds_ref", "rg_slope")  # stored with the device's own signs
 
 
 class Junction(NamedTuple):
@@ -45,16 +62,12 @@ def _junction_sweep(junction: Junction, rows: Rows) -> tuple[Array, Array]:
     return v, np.isfinite(v) & (abs(column(rows, "vds")) < ZERO_VOLTS)
 
 
-def _distinct(v: Array) -> int:
-    return len(np.unique(np.round(v / ZERO_VOLTS)))
-
-
 def _fit_junction(law: str, rows: Rows, among: Array) -> Row | None:
     """C = cj0·(1 − V/vj)^−m. Forward-biased points are left out if they spoil the fit."""
     junction = JUNCTIONS[law]
     v, swept = _junction_sweep(junction, rows)
     swept &= among
-    if _distinct(v[swept]) < 4:
+    if distinct(v[swept]) < 4:
         return None
     c = column(rows, junction.capacitance) + np.nan_to_num(column(rows, junction.beside))
     # Without current, cpi and cbex trade against each other. Their sum is measured as well as cbc is.
@@ -62,8 +75,8 @@ def _fit_junction(law: str, rows: Rows, among: Array) -> Row | None:
     take = swept & (c > 0) & np.isfinite(c) & ~distrusted(rows, judged)
     untrusted = int((swept & ~take).sum())
     order = np.flatnonzero(take)[np.argsort(v[take], kind="stable")]
-    order = order[np.sort(np.unique(np.stack([v[order], c[order]]), axis=1, return_index=True)[1])]
-    if _distinct(v[order]) < 4:  # a value that a group of rows shares has counted once
+    order = np.array([*{(v[i], c[i]): i for i in order}.values()], int)
+    if distinct(v[order]) < 4:  # a value that a group of rows shares has counted once
         return unfitted(law, "too_few_points", points_untrusted=untrusted)
     sigma, v, c = (column(rows, f"{judged}_sigma") / column(rows, judged))[order], v[order], c[order]
     scale = c[np.argmin(abs(v))]
@@ -74,11 +87,19 @@ def _fit_junction(law: str, rows: Rows, among: Array) -> Row | None:
     def up_to(highest: float) -> Fit:
         low, high = (-5, max(0.1, highest + 0.02), 0), (5, 6 + max(highest, 0), 3)
         problem = Problem(capacitance, c, sigma, low, high, good_enough=0.02)
-        return fit_without_strays(problem, (0, max(0.8, highest + 0.3), 0.4), v <= highest)
+        vj = low[1] + (high[1] - low[1]) * _VJ_STEPS[:, None]
+        x, y, weight = (
+            np.log(np.fmax(1 - v / vj, 1e-6)),
+            np.log(c / scale),
+            problem.weights**2 * (v <= highest),
+        )
+        level, m = lines(x, y, weight, high[2])
+        best = ((level - m * x - y) ** 2 @ weight).argmin()
+        return fit_without_strays(problem, (level[best, 0], vj[best, 0], m[best, 0]), v <= highest)
 
     result = up_to(v[-1])
     for highest in (0.8 * v[-1], 0.5 * v[-1], 0.0):
-        if result.error > 1e-3 and v[-1] > ZERO_VOLTS and _distinct(v[v <= highest]) >= 5:
+        if result.error > 1e-3 and v[-1] > ZERO_VOLTS and distinct(v[v <= highest]) >= 5:
             fewer = up_to(highest)
             result = fewer if fewer.error < result.error / 2 and not fewer.poor else result
     cj0, sigma = scale * np.exp(result.p[0]), result.sigma
@@ -92,7 +113,8 @@ def _fit_line(x: Array, y: Array, sigma: Array) -> tuple[Fit, tuple[float, float
     """The fit of y = a + b·x, and (value, sigma) of a and of b."""
     a, b = middle(y), middle(y) / abs(x).max()
     problem = Problem(lambda p: a * p[0] + b * p[1] * x, y, sigma, (-1e3, -1e3), (1e3, 1e3), good_enough=0.03)
-    start = np.linalg.lstsq(np.stack([a / y, b * x / y], axis=1), np.ones(len(y)))[0]
+    terms = np.array([a / y, b * x / y]) * problem.weights
+    start = np.linalg.solve(terms @ terms.T + 1e-12 * np.eye(2), terms @ problem.weights)
     result = fit_without_strays(problem, start, np.ones(len(y), bool))
     return result, (a * result.p[0], a * result.sigma[0]), (b * result.p[1], b * result.sigma[1])
 
@@ -100,7 +122,7 @@ def _fit_line(x: Array, y: Array, sigma: Array) -> tuple[Fit, tuple[float, float
 def _fit_transit(rows: Rows, among: Array, celsius: float, vcb_ref: float | None) -> Row | None:
     """1/(2π·ft) = tau_f + c_t·(kT/q)/ic, along the longest sweep at one vcb or else one vce."""
     ic, ft, vcb, vce = (column(rows, name) for name in ("ic", "ft", "vcb", "vce"))
-    usable = among & (ic > 0) & (ft > 0) & np.isfinite(ic + ft) & ~flagged(rows, {"cold", "dead"})
+    usable = among & (ic > 0) & (ft > 0) & np.isfinite(ic + ft) & ~flagged(rows, _NO_FT)
     at_vcb = longest_sweep(vcb, usable, np.nan if vcb_ref is None else vcb_ref)
     at_vce = longest_sweep(vce, usable)
     by_vcb = at_vcb.sum() >= at_vce.sum()
@@ -109,7 +131,7 @@ def _fit_transit(rows: Rows, among: Array, celsius: float, vcb_ref: float | None
         return None
     held: Row = {"vcb_ref": middle(vcb[sweep])} if by_vcb else {"vce_ref": middle(vce[sweep])}
     order = np.flatnonzero(sweep)[np.argsort(ic[sweep])]
-    ic, ft = ic[order], ft[order]
+    ic, ft, sigma = ic[order], ft[order], (column(rows, "ft_sigma") / ft)[order]
     peak = int(np.argmax(ft))
     # High injection bends the line well before ft peaks, and at low current the capacitances change.
     rolls_off = ft[-1] < 0.98 * ft[peak]
@@ -118,7 +140,7 @@ def _fit_transit(rows: Rows, among: Array, celsius: float, vcb_ref: float | None
     if stop - first < 3:
         return unfitted("transit", "too_few_points", points_left_out=len(ic) - stop, **held)
     x, delay = thermal_voltage(celsius) / ic[first:stop], 1 / (2 * np.pi * ft[first:stop])
-    result, tau_f, c_t = _fit_line(x, delay, np.full(len(x), np.nan))
+    result, tau_f, c_t = _fit_line(x, delay, sigma[first:stop])
     left_out = len(ic) - int(result.used.sum())
     return report("transit", result, {"tau_f": tau_f, "c_t": c_t}, points_left_out=left_out, **held)
 
@@ -127,12 +149,12 @@ def _fit_gate_resistance(rows: Rows, among: Array) -> Row | None:
     """rg = rg_ref + rg_slope·(vgs − vgs_ref), along the longest sweep at one vds."""
     vgs, vds, rg = (column(rows, name) for name in ("vgs", "vds", "rg"))
     sweep = longest_sweep(np.nan_to_num(vds), among & np.isfinite(vgs))
-    if _distinct(vgs[sweep]) < 3:
+    if distinct(vgs[sweep]) < 3:
         return None
     take = sweep & (rg > 0) & np.isfinite(rg) & ~distrusted(rows, "rg")
     known: Row = {"vgs_ref": middle(vgs[sweep]), "vds_ref": middle(vds[sweep])}
     known["points_untrusted"] = int((sweep & ~take).sum())
-    if _distinct(vgs[take]) < 3:
+    if distinct(vgs[take]) < 3:
         return unfitted("gate_resistance", "too_few_points", **known)
     sigma = (column(rows, "rg_sigma") / rg)[take]
     result, rg_ref, slope = _fit_line(vgs[take] - known["vgs_ref"], rg[take], sigma)
@@ -160,49 +182,78 @@ def _fit_gate_capacitance(rows: Rows, among: Array) -> Row | None:
     return report("gate_capacitance", result, found, points_left_out=left_out, points_untrusted=untrusted)
 
 
-def _laws(kind: DeviceType, rows: Rows, among: Array, celsius: float, settings: Any) -> Iterator[Row | None]:
-    if kind.name == "hbt":
-        yield fit_collector(rows, among, settings)
-        yield _fit_transit(rows, among, celsius, settings.vcb_ref)
-    if kind.name == "mosfet":
-        yield _fit_gate_resistance(rows, among)
-        yield _fit_gate_capacitance(rows, among)
-    yield from (_fit_junction(law, rows, among) for law, j in JUNCTIONS.items() if kind.name in j.types)
+def _fit_law(law: str, rows: Rows, among: Array, celsius: float, settings: Any, sign: int) -> Row | None:
+    vcb_ref = getattr(settings, "vcb_ref", None)
+    vcb_ref = abs(vcb_ref) if vcb_ref and sign < 0 else vcb_ref  # a pnp's may be given with either sign
+    match law:
+        case "collector":
+            return fit_collector(rows, among, settings, vcb_ref)
+        case "cbc":
+            return fit_cbc(rows, among, settings.emitter_area_um2)
+        case "transit":
+            return _fit_transit(rows, among, ROOM if np.isnan(celsius) else celsius, vcb_ref)
+        case "gate_resistance":
+            return _fit_gate_resistance(rows, among)
+        case "gate_capacitance":
+            return _fit_gate_capacitance(rows, among)
+    return _fit_junction(law, rows, among)
+
+
+def _with_signs(law: Rows, sign: int) -> Row:
+    return dict(law) | {name: sign * np.float64(law[name]) + 0.0 for name in _HELD}
+
+
+def _sites(rows: Rows) -> Array:
+    sites = rows["site"] if "site" in rows else column(rows, "site")
+    return np.array([site if isinstance(site, str) else None for site in sites], object)
+
+
+def _transistors(rows: Rows) -> Iterator[tuple[str | None, float, Array]]:
+    """Each site and nominal temperature, with the mask of its rows that count."""
+    sites, counting = _sites(rows), ~flagged(rows, set(VOID_FLAGS))
+    for site in dict.fromkeys(sites[counting]):
+        here = counting & (sites == site)
+        nominal = temperatures(np.where(here, column(rows, "temperature"), np.nan))
+        for celsius in np.unique(nominal[here]).tolist():
+            yield site, celsius, here & (np.isnan(nominal) if np.isnan(celsius) else nominal == celsius)
 
 
 @np.errstate(all="ignore")
 def fit_laws(kind: DeviceType, columns: Rows, settings: Any) -> list[Row]:
-    """One die's rows of the trends table. Each has every key of `TREND_COLUMNS`; NaN or None is null.
+    """One die's rows of the trends table, for each site and nominal temperature. NaN or None is null.
 
-    `settings` is the device's recipe. A law whose kind of sweep was not measured has no row. Of several
-    temperatures, the one with the most points is fitted.
+    Each has `site` and every key of `TREND_COLUMNS`. `settings` is the device's recipe. A law whose kind of
+    sweep was not measured has no row.
     """
-    temperature = column(columns, "temperature")
-    if not len(temperature):
+    if not kind.laws:
         return []
-    among = np.ones(len(temperature), bool)
-    if np.isfinite(temperature).any():
-        among = longest_sweep(temperature, among, ROOM, SAME_DEGREES)
-    celsius = middle(temperature[among])
-    fitted = _laws(kind, columns, among, ROOM if np.isnan(celsius) else celsius, settings)
-    return [row | {"temperature": celsius} for row in fitted if row is not None]
+    sign = polarity(columns)
+    rows = as_n_type(columns, sign)
+    return [
+        _with_signs(row, sign) | {"site": site, "temperature": celsius}
+        for site, celsius, among in _transistors(rows)
+        for law in kind.laws
+        if (row := _fit_law(law, rows, among, celsius, settings, sign))
+    ]
 
 
 @np.errstate(all="ignore")
 def law_curves(law: Rows, rows: Rows) -> dict[str, Array]:
     """A stored law's values at a die's table rows, by the column that they describe.
 
-    `law` is a row of the trends table. A value is NaN where the law does not apply: at another
+    `law` is a row of the trends table. A value is NaN where the law does not apply: at another site or
     temperature, off the sweep that it was fitted to, or everywhere if it was not fitted.
     """
+    sign = polarity(rows)
+    law, rows = _with_signs(law, sign), as_n_type(rows, sign)
 
     def stored(name: str) -> Any:
         return np.float64(law[name])
 
-    def at(bias: str, setting: str, floor: float = ZERO_VOLTS) -> Array:
+    def at(bias: str, setting: str) -> Array:
         """False where the row's bias is known to differ from the law's."""
         values = column(rows, bias)
-        return np.isnan(values + stored(setting)) | same(values, stored(setting), floor)
+        return np.isnan(values + stored(setting)) | same(values, stored(setting), ZERO_VOLTS)
 
     active = ~flagged(rows, {"cold"})
     if law["law"] in JUNCTIONS:
@@ -214,6 +265,8 @@ def law_curves(law: Rows, rows: Rows) -> dict[str, Array]:
     elif law["law"] == "collector":
         name, applies = "cbci", active
         values = collector_cbci(law, column(rows, "vcb"), column(rows, "jc"))
+    elif law["law"] == "cbc":
+        name, applies, values = "cbc", active, stored_cbc(law, column(rows, "vcb"), column(rows, "jc"))
     elif law["law"] == "transit":
         ic = column(rows, "ic")
         name, applies = "ft", active & at("vcb", "vcb_ref") & at("vce", "vce_ref") & (ic > 0)
@@ -226,4 +279,8 @@ def law_curves(law: Rows, rows: Rows) -> dict[str, Array]:
         name, applies, values = "cg", np.ones(len(active), bool), stored("k") * column(rows, "cgg")
     else:  # a law of a later version
         return {}
-    return {name: np.where(applies & at("temperature", "temperature", SAME_DEGREES), values, np.nan)}
+    if "site" in rows and isinstance(law.get("site"), str):
+        applies = applies & (_sites(rows) == law["site"])
+    nominal = temperatures(column(rows, "temperature"))
+    elsewhere = abs(nominal - stored("temperature")) > SAME_DEGREES
+    return {name: np.where(applies & ~elsewhere, values, np.nan)}

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from biasmap.core.sweep import Array
+from biasmap.extraction.trust import SUSPECT_FLAGS
+from biasmap.storage.trusted import VOID_FLAGS
 
 Rows = Mapping[str, Any]
 """A DataFrame, or arrays by column name."""
@@ -16,7 +18,11 @@ ROOM = 27.0
 SAME_DEGREES = 3.0
 """Temperatures within this many kelvins are one."""
 
-_SPOILING = frozenset({"poor_fit", "lifted_probe", "shorted", "dead", "swapped_ports"})
+ZERO_VOLTS = 0.02
+"""A voltage within this of another is the same bias."""
+
+_VOLTAGES = ("vbe", "vce", "vcb", "vgs", "vds")
+_SPOILING = frozenset({"poor_fit", *SUSPECT_FLAGS, *VOID_FLAGS})
 
 
 def column(rows: Rows, name: str) -> Array:
@@ -30,7 +36,7 @@ def flagged(rows: Rows, words: frozenset[str] | set[str]) -> Array:
     """Mask of the rows that carry any of these flags."""
     if "quality_flags" not in rows:
         return np.isfinite(column(rows, "quality_flags"))
-    return np.array([not words.isdisjoint(flags) for flags in rows["quality_flags"]], bool)
+    return ~np.fromiter(map(words.isdisjoint, rows["quality_flags"]), bool)
 
 
 def distrusted(rows: Rows, *names: str) -> Array:
@@ -43,6 +49,42 @@ def middle(values: Array) -> float:
     ordered = np.sort(values)
     n = len(ordered)
     return float(ordered[(n - 1) // 2] + ordered[n // 2]) / 2 if n else np.nan
+
+
+def distinct(volts: Array) -> int:
+    """How many different biases these are."""
+    return len(set(np.round(volts / ZERO_VOLTS).tolist()))
+
+
+def polarity(rows: Rows) -> int:
+    """-1 for a pnp or a p-channel device, else 1.
+
+    The output voltage tells where there is gain; without it, the current. A cold sweep alone tells by its
+    capacitance, which grows toward forward bias.
+    """
+    active = ~flagged(rows, {"cold"})
+    for name in ("vce", "vds", "ic", "ids"):
+        values = column(rows, name)[active]
+        if votes := np.nansum(np.sign(values) * (abs(values) > ZERO_VOLTS * (name[0] == "v"))):
+            return int(np.sign(votes))
+    for name, voltage, sign in (("cbc", "vcb", -1), ("cjd", "vds", -1), ("cgs", "vgs", 1)):
+        c, v = column(rows, name), column(rows, voltage)
+        known = np.isfinite(c + v)
+        if distinct(v[known]) > 1:
+            return -1 if sign * (v[known] - v[known].mean()) @ np.sign(c[known] - middle(c[known])) < 0 else 1
+    return 1
+
+
+def as_n_type(rows: Rows, sign: int) -> Rows:
+    """The rows of a device of this `polarity`, with the voltages, ic and jc of an npn or n-channel device.
+
+    The current goes by its own sign, since some stations record its size, and some what leaves the device.
+    """
+    turned = {name: -column(rows, name) for name in _VOLTAGES if sign < 0 and name in rows}
+    for name in ("ic", "jc"):
+        if name in rows and np.nansum(current := column(rows, name)) < 0:
+            turned[name] = -current if np.nansum(current[~flagged(rows, {"cold"})]) < 0 else current
+    return {name: rows[name] for name in rows} | turned if turned else rows
 
 
 def same(values: Array, setting: Array | float, floor: float = 0.01) -> Array:

@@ -61,6 +61,9 @@ def _plateau(f: Array, y: Array, centre: Array) -> Figure:
     nearest = np.partition(distance, min(FEWEST, f.shape[1]) - 1, axis=1)[:, :FEWEST]
     reach = np.fmax(np.log(REACH), 1.2 * nearest.max(axis=1, keepdims=True))
     inside = distance < reach
+    columns = np.flatnonzero(inside.any(axis=0))
+    part = np.s_[:, columns[0] : columns[-1] + 1] if len(columns) else np.s_[:]
+    x, y, distance, inside = x[part], y[part], distance[part], inside[part]
     deviation = abs(y - _median(y, inside))
     inside &= deviation <= STRAY * _median(deviation, inside) + 0.05 * abs(y)
     x, y, w = (np.where(inside, each, 0) for each in (x, y, (1 - (distance / reach) ** 2) ** 2))
@@ -73,7 +76,7 @@ def _plateau(f: Array, y: Array, centre: Array) -> Figure:
     residual = (y - slope[:, None] * x) / np.fmax(1 - w - lever * x, 0.1)  # MacKinnon and White 1985, HC3
     share = w * residual
     scatter = (share**2).sum(axis=1)
-    waves = np.clip(np.nan_to_num((share[:, 1:] * share[:, :-1]).sum(axis=1) / scatter), 0, 0.8)
+    waves = np.fmin(np.fmax((share[:, 1:] * share[:, :-1]).sum(axis=1) / scatter, 0), 0.8)
     noise = np.sqrt(scatter * (1 + waves) / (1 - waves))  # ripple averages out more slowly than noise
     tilt = np.sqrt(np.fmax(slope**2 - ((lever * residual) ** 2).sum(axis=1), 0))
 
@@ -94,10 +97,13 @@ def _ft(f: Array, loss: Array) -> Figure:
     floor = np.fmax((w * real).sum(axis=1) / (w * low).sum(axis=1), 0)[:, None]
     lowest = np.fmin(_first_below(f, size > 3 * floor), highest)  # above the corner fT/β
     y = (size**2 - floor**2) / f**2
-    upper, lower = (_plateau(f, y, np.fmax(each, lowest)) for each in (centre, centre / REACH**1.5))
-    excess = np.fmax(upper.sigma**2 - (GOOD * upper.value) ** 2, 0)  # as from a package's resonance
-    share = np.nan_to_num(excess / (excess + 4 * lower.sigma**2))
-    found = Figure(*np.where(share > 0, upper + share * np.subtract(lower, upper), upper))
+    found = _plateau(f, y, np.fmax(centre, lowest))
+    excess = found.sigma**2 - (GOOD * found.value) ** 2  # as from a package's resonance
+    if (rows := (excess > 0) & (lowest < centre)).any():
+        lower = _plateau(f[rows], y[rows], np.fmax(centre / REACH**1.5, lowest)[rows])
+        share = excess[rows] / (excess[rows] + 4 * lower.sigma**2)
+        for own, other in zip(found, lower, strict=True):
+            own[rows] += np.where(share > 0, share * (other - own[rows]), 0)
     lift = np.hypot(1, floor[:, 0] * found.value / found.frequency) - 1
     return found._replace(sigma=np.hypot(found.sigma, found.value * lift / 3))
 

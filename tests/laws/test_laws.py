@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from biasmap.demo.transistors import STRUCTURES
 from biasmap.devices import CIRCUIT_TYPES, HBT, MESFET, MOSFET
 from biasmap.laws.fit import fit_laws, law_curves
-from biasmap.storage.trend_schema import LAW_PARAMETERS, TREND_COLUMNS
+from biasmap.storage.trend_schema import LAWS, TREND_COLUMNS
 
 RECIPE = SimpleNamespace(material="Si", emitter_area_um2=2, collector_resistivity_ohm_cm=None, vcb_ref=None)
 
@@ -106,13 +107,57 @@ def test_the_mosfet_gate():
     assert "gate_capacitance" not in laws(MOSFET, rows | {"cg": 0 * rows["cg"]})
 
 
-def test_temperatures_are_not_mixed():
-    cool, hot = gate() | {"temperature": np.full(11, 25.0)}, gate() | {"temperature": np.full(11, 125.0)}
-    hot["rg"] = hot["rg"] * 1.3
-    rows = {name: np.r_[hot[name], cool[name]] for name in cool}
-    law = laws(MOSFET, rows)["gate_resistance"]
-    assert_law(law, rg_ref=10.5, temperature=25, points=11)
-    assert np.isnan(law_curves(law, rows)["rg"][:11]).all()
+def joined(*parts):
+    return {name: [value for part in parts for value in part[name]] for name in parts[0]}
+
+
+def gate_at(factor, temperature=25.0, site=None, flags=()):
+    rows = gate()
+    where = {"temperature": temperature + np.linspace(-0.3, 0.3, 11), "site": [site] * 11}
+    return rows | where | {"rg": rows["rg"] * factor, "quality_flags": [list(flags)] * 11}
+
+
+def test_each_site_and_temperature_has_its_own_law():
+    cases = {("A", 125): 1.3, ("A", 25): 1.0, ("B", 25): 2.0}
+    rows = joined(*(gate_at(factor, celsius, site) for (site, celsius), factor in cases.items()))
+    found = [law for law in fit_laws(MOSFET, rows, RECIPE) if law["law"] == "gate_resistance"]
+    assert {(law["site"], law["temperature"]): law["rg_ref"] / 10.5 for law in found} == pytest.approx(
+        cases, rel=1e-3, abs=0
+    )
+    curves = np.array([law_curves(law, rows)["rg"] for law in found])
+    assert (np.isfinite(curves).sum(axis=0) == 1).all()
+    np.testing.assert_allclose(np.nansum(curves, axis=0), rows["rg"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("flag", ["superseded", "conflicting_repeat"])
+def test_void_rows_count_nowhere(flag):
+    law = laws(MOSFET, joined(gate_at(3, flags=[flag]), gate_at(1)))["gate_resistance"]
+    assert_law(law, rg_ref=10.5, points=11, points_left_out=0, points_untrusted=0)
+    assert laws(MOSFET, gate_at(3, flags=[flag])) == {}
+
+
+@pytest.mark.parametrize("current", [-1, 1], ids=["signed", "as a size"])
+@pytest.mark.parametrize("name", ["hbt", "sige", "mosfet", "cold"])
+def test_a_p_type_device_has_the_laws_of_its_mirror_image(name, current):
+    kind = MOSFET if name == "mosfet" else HBT
+    if name == "cold":
+        rows = cold_hbt()
+    else:
+        made = STRUCTURES[name](36 if name == "mosfet" else None, lambda _, value: value)
+        rows = made.bias | made.elements
+        rows["quality_flags"] = [["cold"] * int(gm == 0) for gm in rows["gm"]]
+        if kind is HBT:
+            rows |= {"vcb": rows["vce"] - rows["vbe"], "jc": rows["ic"] / 2e-12}
+            rows |= {"cbc": rows["cbci"] + rows["cbcx"], "ft": rows["gm"] / (2 * np.pi * rows["cpi"])}
+    signs = {"V": -1, "A": current, "A/m²": current}
+    mirrored = rows | {q.name: signs[q.unit] * rows[q.name] for q in kind.bias if q.name in rows}
+    n_type, p_type = laws(kind, rows), laws(kind, mirrored)
+    assert sum(law["points"] > 0 for law in n_type.values()) >= (1 if name == "mosfet" else 2)
+    assert n_type.keys() == p_type.keys()
+    for law, own in n_type.items():
+        turned = {key: -own[key] for key in ("vcb_ref", "vce_ref", "vgs_ref", "vds_ref", "rg_slope")}
+        np.testing.assert_equal(p_type[law], own | {key: value + 0.0 for key, value in turned.items()})
+        np.testing.assert_equal(law_curves(p_type[law], mirrored), law_curves(own, rows))
 
 
 @pytest.mark.parametrize("kind", CIRCUIT_TYPES.values(), ids=CIRCUIT_TYPES)
@@ -130,7 +175,7 @@ def test_odd_data_give_rows_or_nothing_but_never_an_error(kind, seed, size, odd)
     rows["quality_flags"] = [["cold"] * int(cold) for cold in rng.random(size) < 0.3]
     recipe = SimpleNamespace(**vars(RECIPE) | {"collector_resistivity_ohm_cm": (seed % 3) * 0.1})
     for law in fit_laws(kind, rows, recipe):
-        assert law.keys() == TREND_COLUMNS.keys()
-        for q in LAW_PARAMETERS[law["law"]]:
-            assert np.isfinite(law[q.name]) or f"undetermined:{q.name}" in law["quality_flags"]
+        assert law.keys() == {*TREND_COLUMNS, "site"}
+        for name in {q.name for q in LAWS[law["law"]].parameters} - {*LAWS[law["law"]].optional}:
+            assert np.isfinite(law[name]) or f"undetermined:{name}" in law["quality_flags"]
         assert [len(curve) for curve in law_curves(law, rows).values()] == [size]
