@@ -11,6 +11,7 @@ from biasmap.core.errors import DataError
 from biasmap.ingest import formats
 from biasmap.ingest.files import digest, read_bytes
 from biasmap.ingest.formats.network import Block
+from biasmap.ingest.formats.two_port import check_two_port
 
 _CAPACITY = 200_000_000  # bytes of arrays: a file at the size limit
 _SMALL = 100_000  # what an entry counts for at least, so that a long-lived process keeps few of them
@@ -53,13 +54,11 @@ def structure_blocks(folder: Path, path: str, wanted: str | None, known: str = "
 
 
 def check_band(block: Block) -> None:
-    """A wrong unit scales every capacitance a thousandfold and more, and still fits perfectly."""
+    """Refuse a damaged block, and the single low frequency that `read_blocks` lets pass."""
     if block.problem:
         raise DataError(block.problem)
-    if not 1e5 <= block.f[-1] <= 1e13:
-        raise DataError(
-            f"the frequencies end at {block.f[-1]:g} Hz, which cannot be right. Correct their unit"
-        )
+    if len(block.f) == 1:
+        check_two_port(block.f, block.s)
 
 
 def check_dummy(blocks: Sequence[Block]) -> None:

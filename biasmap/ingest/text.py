@@ -12,17 +12,25 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_UNPACK = "Unpack it"
+_SAVE = "Save the data as text, best as Touchstone (.s2p)"
 _BINARY = {
-    b"\x80": "a pickled Python object, which is never loaded",
-    b"PK\x03\x04": "a zip archive or a workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"\xd0\xcf\x11\xe0": "an old Office document",
-    b"\x89HDF": "an HDF5 file",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
-    b"%PDF": "a PDF document",
-    b"MATLAB": "a MATLAB file",
+    b"\x80": f"a pickled Python object, which is never loaded. {_SAVE}",
+    b"PK\x03\x04": "a zip archive or a workbook. Unpack the archive, or save the sheet as CSV",
+    b"\x1f\x8b": f"a gzip archive. {_UNPACK}",
+    b"7z\xbc\xaf": f"a 7-Zip archive. {_UNPACK}",
+    b"Rar!\x1a": f"a RAR archive. {_UNPACK}",
+    b"\xfd7zXZ": f"an xz archive. {_UNPACK}",
+    b"BZh91AY": f"a bzip2 archive. {_UNPACK}",
+    b"\x28\xb5\x2f\xfd": f"a Zstandard archive. {_UNPACK}",
+    b"\xd0\xcf\x11\xe0": f"an old Office document. {_SAVE}",
+    b"\x89HDF": f"an HDF5 file. {_SAVE}",
+    b"\x89PNG": f"a picture. {_SAVE}",
+    b"\xff\xd8\xff": f"a picture. {_SAVE}",
+    b"%PDF": f"a PDF document. {_SAVE}",
+    b"MATLAB": f"a MATLAB file. {_SAVE}",
 }
+_BINARY_STARTS = tuple(_BINARY)
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -44,9 +52,10 @@ def is_unicode(data: bytes) -> bool:
 
 def decode(data: bytes, code_page: str | None = None) -> str:
     """Text with `\\n` line ends. Non-Unicode is taken as `code_page`, else Korean, Japanese or Western."""
-    for start, kind in _BINARY.items():
-        if data.startswith(start):
-            raise DataError(f"not a text file but {kind}. Save the data as text")
+    if data.startswith(_BINARY_STARTS):
+        raise DataError(f"not a text file but {next(_BINARY[s] for s in _BINARY if data.startswith(s))}")
+    if data.startswith(b"ustar", 257) and b"\0" in data[:257]:
+        raise DataError(f"not a text file but a tar archive. {_UNPACK}")
     if wide := _wide_encoding(data):
         text = data.decode(wide, "replace")
     else:

@@ -20,6 +20,29 @@ def some_s(seed=0, count=F.size):
 S = some_s()
 
 
+def from_y(y):
+    return (np.eye(2) - 50 * y) @ np.linalg.inv(np.eye(2) + 50 * y)
+
+
+def pi(c1, c2, c12, gm=0.0, g1=0.0, g2=0.0, f=F):
+    """The Y of a π network."""
+    jw = 2j * np.pi * f
+    y = [[g1 + jw * (c1 + c12), -jw * c12], [gm - jw * c12, g2 + jw * (c2 + c12)]]
+    return np.moveaxis(np.array(y), -1, 0)
+
+
+def fet(gm=0.05, cgs=200e-15):
+    return from_y(pi(cgs, 40e-15, 25e-15, gm, g2=2e-3))
+
+
+def bipolar(ic=4e-3):
+    return from_y(pi(400e-15, 20e-15, 30e-15, ic / 0.026, g1=ic / 0.026 / 120, g2=1e-4))
+
+
+OPEN = from_y(pi(25e-15, 22e-15, 2e-15))
+SHORT = from_y(np.linalg.inv(np.multiply.outer(1 + 2j * np.pi * F * 20e-12, [[1.2, 0.2], [0.2, 1.3]])))
+
+
 def halves(z, form="RI"):
     if form == "RI":
         return [z.real, z.imag]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from biasmap.core.errors import DataError
 from biasmap.ingest import size_limits
-from biasmap.ingest.bias.labels import meaning
+from biasmap.ingest.bias import nodes
 from biasmap.ingest.bias.variables import Origin, Variable
 from biasmap.ingest.formats import named_columns, network
 from biasmap.ingest.formats.named_columns import Table
@@ -15,14 +15,13 @@ from biasmap.ingest.text import excerpt
 
 _SECTIONS = ("ICCAP_INPUTS", "USER_INPUTS", "ICCAP_OUTPUTS", "ICCAP_VALUES")
 _COUNT_AFTER = {"LIN": 4, "LOG": 6, "LIST": 2}  # how many words after the sweep's type its count stands
-_TERMINAL = re.compile(r"[bcegd]|base|coll(ector)?|emitter|gate|drain", re.I)
 
 
 @dataclass
 class _Header:
     variables: list[Variable] = field(default_factory=list)
     kinds: dict[str, str] = field(default_factory=dict)  # each output's type, such as s or y
-    usual_names: dict[str, str] = field(default_factory=dict)  # "v1", applied at the gate, is "vg"
+    sources: list[nodes.Source] = field(default_factory=list)
 
     def read(self, section: str, line: str, number: int) -> None:
         name, *rest = line.split()
@@ -37,11 +36,10 @@ class _Header:
             self.kinds[name.lower()] = rest[0].lower()
         if (
             upper[:1] in (["V"], ["I"])
-            and upper[2:3] == ["GROUND"]
-            and _TERMINAL.fullmatch(rest[1])
-            and not meaning(name)
+            and len(rest) > 2
+            and not {"CON", "SYNC", *_COUNT_AFTER} & {*upper[1:3]}
         ):
-            self.usual_names[name.lower()] = rest[0] + rest[1][0]
+            self.sources.append(nodes.Source(*(word.lower() for word in (name, *rest[:3]))))
         if "CON" in upper[:-1]:
             self.variables.append(Variable(name, rest[upper.index("CON") + 1], Origin.HEADER, number))
         for sweep, distance in _COUNT_AFTER.items():
@@ -99,8 +97,11 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
     if data is not None:
         close(f"line {first_line}: the file is cut short in this block, before END_DB. Copy it again")
     for each in found:
-        _add_header(each, header)
-    return named_columns.to_blocks(found, wanted, header.kinds)
+        each.variables = header.variables + each.variables
+    blocks = named_columns.to_blocks(found, wanted, header.kinds)
+    if nodes.names_suffice(sources := nodes.with_terminals(header.sources)):
+        return blocks
+    return [block._replace(variables=nodes.at_terminals(block.variables, sources)) for block in blocks]
 
 
 def _fill(table: Table, titles: str, data: str, first_line: int, problem: str) -> None:
@@ -127,11 +128,3 @@ def _fill(table: Table, titles: str, data: str, first_line: int, problem: str) -
             table.columns[title] = network.to_complex(values[:, real], values[:, imaginary], "ri")
         elif title.lower() in position:
             table.columns[title] = values[:, position[title.lower()]]
-
-
-def _add_header(table: Table, header: _Header) -> None:
-    table.variables = header.variables + table.variables
-    for name, usual in header.usual_names.items():
-        table.variables += [v._replace(name=usual) for v in table.variables if v.name.lower() == name]
-        for title in [title for title in table.columns if title.lower() == name]:
-            table.columns[usual] = table.columns[title]

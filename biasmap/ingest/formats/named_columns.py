@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -77,6 +78,13 @@ def matrices(titles: tuple[str, ...]) -> dict[str, dict[tuple[int, int], str]]:
     return found
 
 
+def matrix_names(text: str) -> list[str]:
+    """The two-port matrices among a file's first column titles, as the file spells them."""
+    lines = islice((line for _, line, _ in keyword_lines(text) if re.match(r"(?i)[#%]|DATA\s", line)), 200)
+    titles = re.findall(r"(?:[RI]:)?([\w.]+[(\[]2,2[)\]](?:\.\w)?)", " ".join(lines), re.I)
+    return list(dict.fromkeys(re.sub(r"[(\[]2,2[)\]]", "", title) for title in titles))
+
+
 def _kind(name: str, declared: Mapping[str, str]) -> str | None:
     """S, Y, Z, H or G, from the file's declaration or from a name such as `OUT.S.m` or `S_deemb`."""
     if name in declared:
@@ -138,7 +146,7 @@ def to_blocks(tables: Sequence[Table], wanted: str | None, declared: Mapping[str
             try:
                 s = _s_parameters(table, *matrix)
                 if frequency := next(filter(is_frequency, table.columns), None):
-                    blocks += _sweeps(table, frequency, s, variables)
+                    blocks += [b._replace(matrix=matrix[0]) for b in _sweeps(table, frequency, s, variables)]
                 else:
                     _gather(across, table, s, variables)
             except DataError as error:
@@ -267,13 +275,18 @@ def _gather(across: dict[tuple, list], table: Table, s: Array, variables: list[V
     frequency = next((v for v in table.variables[::-1] if is_frequency(v.name)), None)
     number = measurement(str(frequency.value)) if frequency else None
     if not frequency or not number:
-        raise DataError(f"line {table.lines[0]}: the block has no frequency column. Export it, named freq")
+        raise DataError(
+            f"line {table.lines[0]}: the block has no frequency column, as in a time or power sweep. "
+            "Sweep the frequency, and name its column freq"
+        )
     unit = number[1] or unit_in(frequency.name)
     hertz = unit.to_si(number[0]) if unit else number[0]
     outer = tuple(
         (v.name, v.value) for v in table.variables if not is_frequency(v.name) and v.origin == Origin.VARIABLE
     )
     scalars = _scalars(table)
+    if re.match(r"(?i)(.*\.)?(time|t|power|pwr|pin)(?![a-z])", title := next(iter(scalars), "")):
+        raise DataError(f"line {table.lines[0]}: a sweep of {title} at one frequency. Sweep the frequency")
     swept = next(iter(scalars.values()), np.zeros(len(s)))
     size_limits.check_count(len(s), size_limits.BIASES_PER_FILE, "bias points")
     for row, line in enumerate(table.lines):

@@ -17,12 +17,16 @@ from biasmap.ingest.text import excerpt
 
 
 class Block(NamedTuple):
-    """One bias point: `f` in Hz and `s` of shape (frequencies, 2, 2); or, if damaged, its `problem`."""
+    """One bias point: `f` in Hz and `s` of shape (frequencies, 2, 2); or, if damaged, its `problem`.
+
+    `matrix` is the file's name for what was read, in the formats that name it.
+    """
 
     f: Array
     s: Array
     variables: Sequence[Variable]
     problem: str = ""
+    matrix: str = ""
 
 
 def damaged(variables: Sequence[Variable], problem: object) -> Block:
@@ -66,6 +70,11 @@ def parse_options(text: str, line: int, defaults: Options = Options()) -> Option
     """Read what follows the `#`, in any order."""
     found: dict = {}
     references: list[complex] | None = None
+    if swept := re.match(r"\s*(s(?=\s+s\b)|sec\w*|[mun]s|time|dbm|power)\b", text, re.I):
+        raise DataError(
+            f"line {line}: the first column is in {excerpt(swept[1])}, so this is a time or power sweep at "
+            "one frequency. Sweep the frequency"
+        )
     for word in option_words(text):
         if word == "r":
             references = []
@@ -150,6 +159,8 @@ def make_block(f: Array, s: Array, lines: Array, variables: Sequence[Variable]) 
     size_limits.check_count(len(f), size_limits.FREQUENCIES, "frequencies")
     if f[0] > 0 and f[-1] < np.inf and (f[1:] > f[:-1]).all():
         return Block(f, s, variables)
+    if len(f) > 2 and (f == f[0]).all():
+        raise DataError(f"every row is at {f[0]:g} Hz, as in a time or power sweep. Sweep the frequency")
     if len(bad := np.flatnonzero(~(np.isfinite(f) & (f >= 0)))):
         raise DataError(f"line {lines[bad[0]]}: {f[bad[0]]:g} is not a frequency. Correct the row")
     f, s, lines = f[f > 0], s[f > 0], lines[f > 0]
@@ -177,5 +188,6 @@ def make_block(f: Array, s: Array, lines: Array, variables: Sequence[Variable]) 
 def not_a_two_port(ports: object, line: int | None = None) -> DataError:
     where = f"line {line}: " if line else ""
     return DataError(
-        f"{where}{ports}-port data, but only two-port data can be used. Export ports 1 and 2 alone"
+        f"{where}{ports}-port data, but only two-port data can be used. "
+        + ("Measure both ports" if str(ports) == "1" else "Export the input's and the output's ports as .s2p")
     )

@@ -10,7 +10,7 @@ from biasmap.core.sweep import Array
 from biasmap.ingest import size_limits
 from biasmap.ingest.bias.comments import variables_in
 from biasmap.ingest.bias.variables import Variable
-from biasmap.ingest.formats import network
+from biasmap.ingest.formats import network, titles
 from biasmap.ingest.formats.network import Block, Options
 from biasmap.ingest.formats.numbers import Rows, parse_rows
 from biasmap.ingest.text import excerpt
@@ -18,6 +18,7 @@ from biasmap.ingest.text import excerpt
 _STARTS_NUMBER = re.compile(r"[-+−–.,\"]{0,3}\d|[-+]?(nan|inf)\b", re.I)
 _REST_OF_HEADER = re.compile(r"[^\n]*(?:\n[^\S\n]*+(?:[^\W\d][^\n]*+)?+(?=\n)){0,50}")  # blank lines, titles
 _NOISE_WIDTH = 5
+_USUAL_ORDER = ("11", "21", "12", "22")
 
 
 @dataclass
@@ -42,6 +43,9 @@ def plain_header(text: str) -> tuple[Options, list[Variable]] | None:
     if not parts.hashed or parts.keywords or parts.titles or parts.data.strip() or "Port Impedance" in text:
         return None
     options = _options(parts)
+    may_be_csv = not parts.hashed[0][1].strip() and any(titles.hertz(text) for _, text in parts.comments)
+    if _commented_titles(parts, options) != _USUAL_ORDER or may_be_csv:
+        return None
     return (options, variables_in(parts.comments)) if len(options.reference) <= 2 else None
 
 
@@ -66,11 +70,38 @@ def read(text: str, suffix: str = "") -> list[Block]:
             f"{len(table)} rows follow. Copy the file again, or correct [Number of Frequencies]"
         )
     m = network.to_complex(table[:, 1::2], table[:, 2::2], options.form)[:, order].reshape(-1, 2, 2)
+    if not parts.keywords and _commented_titles(parts, options) != _USUAL_ORDER:
+        # Scripts write S12 second and say so; others copy such titles above the right order. Gain tells.
+        m = m.transpose(0, 2, 1) if abs(m[:5, 0, 1]).sum() > abs(m[:5, 1, 0]).sum() else m
     solved = _solver_impedances(parts, len(table))
     reference = _reference(parts, options) if solved is None else solved
     power_waves = solved is None or any("uses the power" in comment for _, comment in parts.comments)
     s = network.to_s(m, options.kind, reference, not _is_version_2(parts), travelling=not power_waves)
     return [network.make_block(table[:, 0] * options.hertz, s, lines, variables_in(parts.comments))]
+
+
+def ends_with_noise(text: str) -> bool:
+    rows = parse_rows(_take_apart(text).data)
+    return len(rows.counts) > 0 and _without_noise(rows, 9) is not rows
+
+
+def _commented_titles(parts: _Parts, options: Options) -> tuple[str, ...]:
+    """The order of the entries that a comment gives. Raises DataError where it contradicts the file."""
+    for line, text in parts.comments:
+        if found := titles.layout(text):
+            hertz, order = found
+            if hertz and hertz != options.hertz:
+                raise DataError(
+                    f"line {line}: the titles and the option line give the frequencies different units. "
+                    "Correct the one that is wrong"
+                )
+            if {order[1], order[2]} != {"12", "21"}:
+                raise DataError(
+                    f"line {line}: the titles have the order {', '.join(order)}, where the format has "
+                    f"{', '.join(_USUAL_ORDER)}. Reorder the columns, or remove the titles if they are wrong"
+                )
+            return order if order[0] == "11" else _USUAL_ORDER  # else the analyser's port 2 is the input
+    return _USUAL_ORDER
 
 
 def _take_apart(text: str) -> _Parts:

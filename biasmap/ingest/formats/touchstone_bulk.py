@@ -16,6 +16,7 @@ from biasmap.ingest.bias.variables import Variable
 from biasmap.ingest.formats import network, touchstone
 from biasmap.ingest.formats.network import Block, Options
 from biasmap.ingest.formats.numbers import convert
+from biasmap.ingest.formats.two_port import check_two_port
 from biasmap.ingest.text import decode
 
 _HEADER = re.compile(rb"(?:[ \t]*+(?:[!#][^\n]*+|\r)?+\n)++")
@@ -48,5 +49,9 @@ def read_plain(contents: Sequence[bytes]) -> list[Block | None]:
         s = network.to_s(m.transpose(0, 2, 1), options.kind, options.reference, normalised=True)
         for (n, _, variables), start, end in zip(files, edges, edges[1:], strict=False):
             if 0 < end - start - 1 <= size_limits.FREQUENCIES:
-                blocks[n] = Block(f[start + 1 : end], s[start + 1 : end], variables)
+                try:
+                    check_two_port(own_f := f[start + 1 : end], own_s := s[start + 1 : end])
+                except DataError:
+                    continue
+                blocks[n] = Block(own_f, own_s, variables)
     return blocks
