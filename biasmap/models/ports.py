@@ -8,6 +8,9 @@ from scipy.interpolate import CubicSpline
 from biasmap.core.sweep import Z0, Array
 from biasmap.models.ngspice import analyses
 
+SLOW_TIME = 1e-6
+"""The models' time constant of heat and traps, in s. S-parameters only show that it is long."""
+
 _PER_DECADE = 25  # a spline through so many frequencies is within 1e-5 of a transistor's S
 
 

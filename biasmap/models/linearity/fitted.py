@@ -11,19 +11,17 @@ from scipy.optimize import brentq
 
 from biasmap.core.errors import BiasmapError, UsageError
 from biasmap.models.head import Head
+from biasmap.models.hicum.netlist import with_thermal_node, with_thermal_resistance
 from biasmap.models.linearity.bench import HEATING, Amplifier, Bench, circuit
 from biasmap.models.linearity.tones import settled
 from biasmap.models.ngspice import Vectors, analyses
+from biasmap.models.ports import SLOW_TIME
 
 CHOKE = 4.0
 """With chokes of four times the match, a resistive load stays within 10 % at the harmonics."""
 
-SLOW_TIME = 1e-6
-"""The fitted models' time constant of heat and traps, in s. Another only takes the balance more runs."""
-
 # ngspice also runs shell commands and loads code, so nothing but the circuit is passed on to it.
 _CIRCUIT = re.compile(r"[+b-mqrtvxz]|\.(subckt|ends|model|param|func)\b", re.IGNORECASE | re.ASCII)
-_THERMAL_RESISTANCE = re.compile(r"^(\.param rth_k_w =).*$", re.MULTILINE)
 
 
 def library(path: Path, rth_k_w: float | None = None) -> str:
@@ -40,12 +38,12 @@ def library(path: Path, rth_k_w: float | None = None) -> str:
                 ".subckt, .model, .param and .func are simulated. Remove the line."
             )
         lines.append(line)
-    text = "\n".join(lines)
+    text = with_thermal_node("\n".join(lines))
     if rth_k_w is None:
         return text
-    if not _THERMAL_RESISTANCE.search(text):
+    if (changed := with_thermal_resistance(text, rth_k_w)) is None:
         raise UsageError(f"{path} has no thermal resistance to change. Leave out --rth-k-w.")
-    return _THERMAL_RESISTANCE.sub(rf"\1 {max(rth_k_w, 1e-3):.10g}", text)
+    return changed
 
 
 def _operating_point(
