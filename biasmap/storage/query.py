@@ -92,7 +92,7 @@ def load(
 def _fixed(path: Path) -> list[str]:
     """The elements that the recipe fixed for the device whose rows are in `path`."""
     device = path.parent.with_name("devices") / path.name
-    settings = read(device, ["settings"])["settings"].to_pylist() if device.exists() else []
+    settings = read(device, ["settings"])["settings"].to_pylist() if store.has(device) else []
     return [name for text in settings for name in json.loads(text or "{}").get("fixed") or ()]
 
 
@@ -150,7 +150,7 @@ def load_sweeps(
 
 
 def _sweeps(store: Store, key: Key, dies: set[Die] | None) -> dict[Die, Sweep]:
-    kind = next((kind for name, kind in DEVICE_TYPES.items() if store.file(name, key).exists()), None)
+    kind = next((kind for name, kind in DEVICE_TYPES.items() if store.has(store.file(name, key))), None)
     if kind is None or key in removed(store):
         select(store.root, lot=key.lot, wafer=key.wafer, device=key.device)  # says what there is
         return {}

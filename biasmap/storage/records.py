@@ -138,7 +138,7 @@ def reusable(store: Store, key: Key, dies: list[StoredDie]) -> list[StoredDie]:
 
 def intact_dies(store: Store, record: Record) -> list[StoredDie]:
     """The dies of a record that are really there: somebody may have deleted a file of the store."""
-    if not all(store.file(table, record.key).exists() for table in record.tables or [record.type]):
+    if not all(store.has(store.file(table, record.key)) for table in record.tables or [record.type]):
         return []
     return reusable(store, record.key, record.dies)
 
@@ -146,7 +146,7 @@ def intact_dies(store: Store, record: Record) -> list[StoredDie]:
 def is_whole(store: Store, record: Record) -> bool:
     return (
         record.tables is not None
-        and all(store.file(table, record.key).exists() for table in record.tables)
+        and all(store.has(store.file(table, record.key)) for table in record.tables)
         and reusable(store, record.key, record.dies) == record.dies
     )
 

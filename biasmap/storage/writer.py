@@ -105,7 +105,9 @@ class Writer:
     def stored_part(self, dies: list[StoredDie]) -> Part:
         """What the tables hold now."""
         paths = {name: self.store.file(name, self.key) for name in self._tables}
-        tables = {name: conform(read(path), SCHEMAS[name]) for name, path in paths.items() if path.exists()}
+        tables = {
+            name: conform(read(path), SCHEMAS[name]) for name, path in paths.items() if self.store.has(path)
+        }
         return Part(dies, tables)
 
     def commit(
@@ -120,7 +122,9 @@ class Writer:
         tables["devices"] = self._device_row(record, tables[self.type], len(tables["rejects"]))
         # A file is emptied rather than removed, since a reader may already have listed it.
         names = [
-            n for n in tables if n == self.type or len(tables[n]) or self.store.file(n, self.key).exists()
+            n
+            for n in tables
+            if n == self.type or len(tables[n]) or self.store.has(self.store.file(n, self.key))
         ]
         path = record_file(self.store, self.key)
         files: dict[Path, atomic.Content] = {path: to_json(replace(record, dies=kept, tables=None))}

@@ -13,6 +13,7 @@ from store_helpers import BIASES, DIES, assert_as_from_scratch, bias_files, edit
 from biasmap import run
 from biasmap.storage import load
 from biasmap.storage.layout import Store
+from biasmap.storage.writer import Writer
 
 LOCKED = errno.EACCES, None  # from `open`, which has no Windows code
 IN_USE = errno.EACCES, 32
@@ -164,3 +165,28 @@ def test_litter_in_a_tables_folder_is_not_read(wafer, store, name):
     remeasure(wafer)
     run(wafer, store)
     assert len(load(store, "hemt")) == BIASES * len(DIES)
+
+
+def test_a_store_that_drops_for_a_moment_loses_no_unchanged_die(wafer, store, monkeypatch):
+    run(wafer, store)
+    remeasure(wafer)
+    stored_part, outages = Writer.stored_part, [NO_NETWORK]
+
+    def interrupted(self, dies):
+        with failing("stat", [store] if outages else [], outages.pop() if outages else None):
+            return stored_part(self, dies)
+
+    monkeypatch.setattr(Writer, "stored_part", interrupted)
+    run(wafer, store)
+    assert not outages
+    assert_as_from_scratch(store, wafer)
+
+
+def test_a_lock_admits_the_users_whom_the_umask_admits(store):
+    before = os.umask(0o002)
+    try:
+        with Store(store).lock("a"):
+            (lock,) = store.glob("_state/locks/*")
+            assert lock.stat().st_mode & 0o777 == 0o664
+    finally:
+        os.umask(before)

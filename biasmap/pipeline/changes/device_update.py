@@ -44,6 +44,7 @@ class DeviceUpdate:
         self.postponed: dict[Die, Reject] = {}
         self.todo: list[DieJob] = []
         self.waiting = 0
+        self.doubts: dict[str, str] = {}
         self._sort_jobs()
 
     def _sort_jobs(self) -> None:
@@ -110,6 +111,8 @@ class DeviceUpdate:
                 size = self.writer.save_sweep(hashed, result.sweep) if result else 0
                 dies.append(StoredDie(*die, hashed, self._stamp(die, unopened), size))
                 outcomes.append(outcome)
+                for doubt in result.doubts if result else ():
+                    self.doubts.setdefault(doubt.partition(": ")[2], doubt)
         part = Part(dies, to_tables(self.device.key, self.writer.type, outcomes))
         self.writer.save_part(part)
         self.parts.insert(0, part)
@@ -151,4 +154,5 @@ class DeviceUpdate:
             kept = [die for die in self.stored if die.input_hash in wanted]
             parts = [*self.parts, self.writer.stored_part(kept)] if kept else self.parts
             self.writer.commit(record, parts, from_rows("rejects", rejects), kept)
-        return replace(summarise(self.store, key), processed=len(self.todo), waiting=self.waiting)
+        summary, doubts = summarise(self.store, key), tuple(self.doubts.values())
+        return replace(summary, processed=len(self.todo), waiting=self.waiting, doubts=doubts)

@@ -20,6 +20,7 @@ from biasmap.pipeline.retry import with_retry
 from biasmap.pipeline.summary import Summary
 from biasmap.storage.layout import Store
 from biasmap.storage.records import read_record
+from biasmap.storage.removal import finish_removal
 from biasmap.storage.writer import Writer
 
 _WORTH_A_WORKER = LARGEST / 2
@@ -142,4 +143,5 @@ def updating(store: Store, wafer: Wafer, options: Options, observer: Observer) -
     """Lock a wafer in the store, and find what is to be done."""
     store.prepare(d.recipe.type for d in wafer.devices if measured(wafer.source, d))
     with store.lock(wafer.lot, wafer.wafer, waiting=lambda: observer.waiting(wafer)):
+        finish_removal(store, wafer.lot, wafer.wafer)
         yield Update(store, wafer, options, observer)
