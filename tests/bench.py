@@ -75,7 +75,8 @@ def measure(name, seed=0, *, noise=1e-3, spread=0.0, biases=12, frequencies=60, 
     rng, kind = np.random.default_rng(seed), DEVICE_TYPES[name]
 
     def vary(quantity, nominal):
-        return nominal * (1 if quantity in ("threshold", "pinch_off") else 1 + rng.uniform(-spread, spread))
+        value = nominal * (1 if quantity in ("threshold", "pinch_off") else 1 + rng.uniform(-spread, spread))
+        return max(value, 1.0) if quantity == "ideality" else value  # no junction does better
 
     transistor = TRANSISTORS[name](biases, vary)
     elements = transistor.elements | (change(transistor.elements) if change else {})

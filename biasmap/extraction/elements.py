@@ -200,10 +200,10 @@ def find_elements(
     values, sigmas, undetermined = _judge(die, fit)
 
     residual, outliers = fit.solution.residual, _outliers(die, fit.solution)
-    if method == "direct" or cold.any():  # the stored circuit is then not quite the fitted one
-        residual = (
-            model_s(kind, values, samples.f).transpose(2, 3, 0, 1).reshape(4, len(sweep), -1) - samples.s
-        )
+    if (differs := cold | (method == "direct")).any():  # there the stored circuit is not the fitted one
+        some, residual = samples.take(differs), residual.copy()
+        s = model_s(kind, {name: value[differs] for name, value in values.items()}, some.f)
+        residual[:, differs] = s.transpose(2, 3, 0, 1).reshape(some.s.shape) - some.s
     values["fit_error"] = error = _fit_error(samples, residual, samples.measured)
     if outliers.any():
         error = _fit_error(samples, residual, samples.measured * ~outliers)

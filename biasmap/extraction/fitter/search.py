@@ -15,6 +15,9 @@ from biasmap.extraction.fitter.samples import Samples, bin_sums, power, spaced
 from biasmap.extraction.fitter.weights import Noise, Weights, measure_noise, weigh
 
 _NEAR_NOISE = 7  # a rough fit whose squared residuals are within this many times the noise is done
+# Relative misfits above which another minimum is looked for. Less costs time, and has found none.
+_STRAY = 0.01  # of one point
+_LOST = 0.02  # of the typical point
 BINS = 32  # frequencies at which the final iterations take derivatives
 
 Anchors = Callable[[Array], list[Prior]]
@@ -61,11 +64,15 @@ def _rough(
 
 
 def _reseeded(problem: Problem, samples: Samples, noise: Noise, x: Array, misfit: Array) -> Array:
-    """Give each point that fits far worse than the others a new start, from the most similar good point."""
-    bad, own = misfit > 3 * median(misfit) + 1e-6, problem.levels[0][0]
-    if not bad.any() or not own:
+    """Give each point that fits far worse than the others a new start, from the most similar good point.
+
+    A cold point has no phase of gm that could wrap, and its misfit is the circuit's.
+    """
+    bad, own = misfit > max(3 * median(misfit), _STRAY**2), problem.levels[0][0]
+    stray = bad & ~problem.held.any(axis=1)
+    if not stray.any() or not own:
         return x
-    points, good = np.flatnonzero(bad), np.flatnonzero(~bad)
+    points, good = np.flatnonzero(stray), np.flatnonzero(~bad)
     good = good[:: 1 + len(good) // 200]
     alone, some = problem.alone(x, points), samples.take(points)
     others, size = samples.s[:, good], samples.size
@@ -80,12 +87,13 @@ def _reseeded(problem: Problem, samples: Samples, noise: Noise, x: Array, misfit
 def _explore(problem: Problem, samples: Samples, noise: Noise, start: Array) -> tuple[Array, bool]:
     """The best minimum found on few frequencies, and whether it has a misfit.
 
-    The quick way, on the whole band at once, is enough where it reaches the noise. Otherwise a second way
+    The quick way, on the whole band at once, is enough where it ends near the data. Otherwise a second way
     begins again on the lowest part of the band and widens it, since the phase of gm can wrap.
     """
-    quick, misfit = _rough(problem, samples.thin(8), noise, start, 3)
-    if not misfit.any():
-        return quick, False
+    fewest = samples.thin(8)
+    quick, misfit = _rough(problem, fewest, noise, start, 2)
+    if median(misfit) < _LOST**2:
+        return _reseeded(problem, fewest, noise, quick, misfit), bool(misfit.any())
 
     def widened() -> Array:
         x = start

@@ -85,6 +85,6 @@ def uncertainty(solution: Solution, slopes: Array) -> Uncertainty:
     # Where few frequencies decide, the fit has absorbed part of their noise and the estimate is rough.
     few = (squares**2).sum(axis=2) / (sandwich**2 + 1e-300)
     textbook -= (shifts**2 / penalty.firmness(solution.weights.misfit_share)).sum(axis=2)  # the priors' part
-    if solution.weights.misfit_share:
-        shifts = np.concatenate([shifts, slopes @ _half_band(solution, h)], axis=2)
+    if share := solution.weights.misfit_share:  # the noise's part of this shift is counted already
+        shifts = np.concatenate([shifts, np.sqrt(share) * slopes @ _half_band(solution, h)], axis=2)
     return Uncertainty(np.maximum(textbook, sandwich * (1 + 2 * few)), shifts, influence)
