@@ -22,7 +22,18 @@ from biasmap.devices.circuit import (
     Source,
     Values,
 )
-from biasmap.devices.closed_form import arm, column, inner_fet, line, mean, median, start_inner, within
+from biasmap.devices.closed_form import (
+    arm,
+    coarse,
+    column,
+    entry,
+    inner_fet,
+    line,
+    mean,
+    median,
+    start_inner,
+    within,
+)
 from biasmap.devices.fet import GM_EXT, access_priors, terminal_gm
 from biasmap.devices.nodal import model_s
 from biasmap.rf.twoport import entries, inverse, matrix, pi, s_to_y, s_to_z, tee
@@ -39,7 +50,8 @@ def _gate(values: Values, f: Array) -> Array:
 def _substrate(values: Values, f: Array) -> Array:
     jw, rbk = 2j * np.pi * f, column(values, "rbk")
     y_jd = jw * column(values, "cjd")
-    return y_jd / (1 + y_jd * rbk / (1 + jw * rbk * column(values, "cbk")))
+    body = rbk / (1 + jw * rbk * (column(values, "cbk") + column(values, "cjs")))
+    return y_jd / (1 + y_jd * (column(values, "rjd") + body))
 
 
 def _inner_z(f: Array, z: Array, values: Values) -> Array:
@@ -135,12 +147,26 @@ def start(f: Array, s: Array, known: Values) -> Values:
     third = np.full(len(f), resistance / 3)
     cjd = np.fmax(inner.pop("cds"), 1e-15)
     outer = {"rg": third, "cg": 1 / (top * third), "rd": third, "rs": third, "rgx": third / 2}
-    return inner | outer | {"tau": np.zeros(len(f)), "cjd": cjd, "cbk": cjd, "rbk": 0.5 / (top * cjd)} | known
+    substrate = {"cjd": cjd, "cbk": cjd, "rbk": 0.5 / (top * cjd)}
+    if "cjs" in known:  # the full circuit, in which the drain's own path has most of the resistance
+        substrate |= {"cbk": 0 * cjd, "rjd": 0.7 * substrate["rbk"], "rbk": 0.3 * substrate["rbk"]}
+    return inner | outer | {"tau": np.zeros(len(f))} | substrate | known
 
 
 def priors(sweep: Sweep, cold: Array) -> list[Prior]:
-    """rd is held loosely: the substrate shows it, and its error would go into rg. kb is that of bulk CMOS."""
-    return [*access_priors(sweep, cold, rd_firmness=FIRM / 20), Prior({"kb": 1}, 0.15, 0.15, ("kb",))]
+    """kb is that of bulk CMOS, and the source's junction is about the drain's, at less reverse voltage.
+
+    Near threshold the path from the drain through the body to the gate trades against rg. The body's own
+    transconductance measures that path, once kb is held. rd is held loosely, since the substrate shows it.
+    """
+    f, s = coarse(sweep)
+    cjd = abs(median(median((entry(s, "y", 1, 1) + entry(s, "y", 0, 1)).imag / f, within(f, 0, 0.15)), ~cold))
+    cjd = cjd / (2 * np.pi)
+    return [
+        *access_priors(sweep, cold, rd_firmness=FIRM / 20),
+        Prior({"kb": 1}, 0.15, 0.06, ("kb", "rjd", "rbk", "cbk"), FIRM / 4),
+        Prior({"cjs": 1}, 1.3 * cjd, 0.4 * cjd, ("cjs", "cbk"), FIRM / 5),
+    ]
 
 
 def derive(f: Array, s: Array, values: Values) -> dict[str, Estimate]:
@@ -207,19 +233,22 @@ MOSFET = DeviceType(
             "cgb", "F", "C_gb", "gate capacitance to ground, inside the lead", "die", circuits=BEYOND_BASIC
         ),
         Element("cgbi", "F", "C_gbi", "capacitance from the gate to the body", circuits=ONLY_FULL),
+        Element("cjs", "F", "C_js", "source junction capacitance", "die", ONLY_FULL),
+        Element("rjd", "Ω", "R_jd", "resistance from the drain junction to the body", "die", ONLY_FULL),
         Element("kb", "1", "k_b", "the body's transconductance over gm", "die", ONLY_FULL),
     ),
     branches=(
         Branch("p1", "g", Series("lg", Parallel("rg", "cg"))),
         Branch("p2", "d", Series("rd", "ld")),
         Branch("s", "0", Series("rs", "ls")),
-        Branch("d", "bk", "cjd"),
+        Branch("d", "bk", Series("cjd", "rjd")),
         Branch("bk", "0", Parallel("rbk", "cbk")),
         Branch("g", "s", Series("cgs", "rgx")),
         Branch("g", "d", "cgd"),
         Branch("d", "s", "gds"),
         Branch("g", "0", "cgb"),
         Branch("g", "bk", "cgbi"),
+        Branch("s", "bk", "cjs"),
     ),
     sources=(
         Source("d", "s", control=("g", "s"), divider=("rgx", "cgs")),

@@ -63,7 +63,7 @@ class Samples:
         if not self.top:
             return self.size
         x = self.f / self.top
-        return (power(self.s) + _FLOOR * self.size) * (_BASE + _RISE * x + _SLOW / x) ** 2
+        return ((1 - _FLOOR) * power(self.s) + _FLOOR * self.size) * (_BASE + _RISE * x + _SLOW / x) ** 2
 
     def take(self, points: Array | slice) -> Samples:
         f = self.f[points] if len(self.f) > 1 else self.f
