@@ -19,7 +19,7 @@ from biasmap.devices.circuit import (
     Source,
     Values,
 )
-from biasmap.devices.closed_form import arm, column, inner_fet, median, start_inner, within
+from biasmap.devices.closed_form import arm, column, inner_fet, line, median, start_inner, within
 from biasmap.devices.fet import GM_EXT, access_priors, terminal_gm
 from biasmap.devices.nodal import model_s
 from biasmap.rf.twoport import inverse, pi, s_to_y, s_to_z, tee
@@ -75,11 +75,22 @@ def direct(f: Array, s: Array, known: Values, groups: Array) -> Values:
     return circuit(best.x)
 
 
+def _leads(f: Array, s: Array, gm: Array) -> Values:
+    """The inductances as the slopes of ω·Im Z against ω², at the points that have next to no gain."""
+    z, omega, passive = s_to_z(s), 2 * np.pi * f, gm < 0.05 * gm.max()
+    arms = {"lg": z[..., 0, 0] - z[..., 0, 1], "ld": z[..., 1, 1] - z[..., 0, 1], "ls": z[..., 0, 1]}
+    if not passive.any():  # gain turns the other two arms
+        arms, passive = {"lg": arms["lg"]}, ~passive
+    slopes = {name: line(omega**2, omega * arm.imag, within(f, 0.3, 1))[1] for name, arm in arms.items()}
+    return {name: np.full(len(f), np.fmax(median(slope, passive), 0)) for name, slope in slopes.items()}
+
+
 def start(f: Array, s: Array, known: Values) -> Values:
-    """Y at low frequency, once the access resistances have taken a share of the least input resistance."""
-    rough = median(curves(f, s, known)["ri"], within(f, 0.1, 0.5))
-    share = np.full(len(f), np.fmax(np.fmin.reduce(rough), 0) / 4)
-    outer = {"rg": share, "rd": share, "rs": share} | known
+    """Y at low frequency, once the leads are off and the access resistances have a share of the input's."""
+    rough = start_inner(f, curves(f, s, known), "ri")
+    share = np.full(len(f), np.fmax(median(rough["ri"]), 0) / 4)
+    outer = {"rg": (3 if "rs" in known else 1) * share, "rd": share, "rs": share}
+    outer |= _leads(f, s, rough["gm"]) | known
     return start_inner(f, curves(f, s, outer), "ri") | outer
 
 

@@ -69,7 +69,7 @@ def _gate_curves(f: Array, z_in: Array, cgg: Array, rgg: Array) -> Values:
 
 
 def _input_impedance(f: Array, s: Array, values: Values) -> Array:
-    return 1 / s_to_y(s)[..., 0, 0] - 2j * np.pi * f * column(values, "lg")
+    return 1 / entry(s, "y", 0, 0) - 2j * np.pi * f * column(values, "lg")
 
 
 @np.errstate(all="ignore")
@@ -148,7 +148,8 @@ def start(f: Array, s: Array, known: Values) -> Values:
     cjd = np.fmax(inner.pop("cds"), 1e-15)
     outer = {"rg": third, "cg": 1 / (top * third), "rd": third, "rs": third, "rgx": third / 2}
     substrate = {"cjd": cjd, "cbk": cjd, "rbk": 0.5 / (top * cjd)}
-    if "cjs" in known:  # the full circuit, in which the drain's own path has most of the resistance
+    if "cjs" in known:  # the full circuit: a measured gate is mostly rg, and the drain's path mostly rjd
+        outer |= {"rg": 2 * third, "cg": outer["cg"] / 4}
         substrate |= {"cbk": 0 * cjd, "rjd": 0.7 * substrate["rbk"], "rbk": 0.3 * substrate["rbk"]}
     return inner | outer | {"tau": np.zeros(len(f))} | substrate | known
 
@@ -174,23 +175,26 @@ def derive(f: Array, s: Array, values: Values) -> dict[str, Estimate]:
 
     Where `values` has them already, from the direct method, they are kept.
     """
-    y11, omega = s_to_y(s)[..., 0, 0], 2 * np.pi * f
-    gate, model = _gate(values, f), y11
+    y11 = entry(s, "y", 0, 0)
+    measured = np.isfinite(y11)
+    f = f[:1] if (f == f[:1]).all() else np.nan_to_num(f, nan=1.0)
+    y11, omega, gate = np.where(measured, y11, 1), 2 * np.pi * f, _gate(values, f)
 
     def split(z: Array) -> tuple[Array, Array]:
         """The resistance and the elastance that best match an impedance, as seen in Y11."""
-        return mean(weight * z.real) / mean(weight), -mean(weight * z.imag / omega) / mean(weight / omega**2)
+        return np.vecdot(weight, z.real) / total, -np.vecdot(weight, z.imag / omega) / by_omega
 
-    z_in = 1 / y11
+    z_in, model = 1 / y11, y11
     for _ in range(3):  # Gauss–Newton
-        weight = np.where(np.isfinite(y11), abs(model) ** 4, np.nan)
+        weight = (model.real**2 + model.imag**2) ** 2 * measured
+        total, by_omega = weight.sum(axis=1), np.vecdot(weight, omega**-2)
         rgg, elastance = split(z_in - gate)
-        fitted = gate + rgg[:, None] - 1j * elastance[:, None] / omega
+        fitted = gate + rgg[:, None] - elastance[:, None] * (1j / omega)
         model = 1 / fitted
         z_in = fitted + (model - y11) * fitted**2
     cgg, rgg = values.get("cgg", 1 / elastance), values.get("rgg", rgg)
-    noise = mean(abs(np.diff(model - y11)) ** 2) / 4 / np.isfinite(y11).sum(axis=1)
-    cgg_variance = noise / mean(weight / omega**2) * cgg**4
+    noise = mean(abs(np.diff(model - y11)) ** 2, measured[:, 1:] & measured[:, :-1]) / 4
+    cgg_variance = noise / by_omega * cgg**4
 
     rg, cg = column(values, "rg"), column(values, "cg")
     divided = 1 / (1 + 1j * omega * rg * cg) ** 2
@@ -203,7 +207,7 @@ def derive(f: Array, s: Array, values: Values) -> dict[str, Estimate]:
     k_slopes = {name: (name == "cg") / cgg - k / cgg * slope for name, slope in cgg_slopes.items()}
     return terminal_gm(f, s, values) | {
         "cgg": Estimate(cgg, cgg_slopes, cgg_variance),
-        "rgg": Estimate(rgg, {name: shift[0] for name, shift in shifts.items()}, noise / mean(weight)),
+        "rgg": Estimate(rgg, {name: shift[0] for name, shift in shifts.items()}, noise / total),
         "k": Estimate(k, k_slopes, cgg_variance * (k / cgg) ** 2),
     }
 

@@ -10,6 +10,7 @@ import numpy as np
 from biasmap.core.nominal import levels
 from biasmap.core.sweep import Array, Sweep
 from biasmap.devices.circuit import CIRCUITS, DeviceType, Prior, Values
+from biasmap.devices.closed_form import median
 from biasmap.devices.nodal import model_s
 from biasmap.extraction import trust
 from biasmap.extraction.fitter.problem import Problem, pose
@@ -23,7 +24,10 @@ Masks = dict[str, Array]
 # Optional elements must cut the misfit to under a third. Leads that are not there take up to half of a
 # MOSFET's, and a sixth of its rg with it.
 _WORTH_KEEPING = 0.1
-_WORTH_TRYING = 0.2  # what one linear step must promise, which falls short of what a fit then gives
+_WORTH_TRYING = 0.25  # what one linear step must promise, which falls short of what a fit then gives
+# An HBT's tau is shorter than a calibration's error of delay, so it may be negative by this many radians at the
+# top of the band. At zero the fit error is an eighth higher; without a bound, rb moves twice as far with the band.
+_LEAD = 0.08
 
 
 def _groups(kind: DeviceType, sweep: Sweep) -> Array:
@@ -54,9 +58,9 @@ class _Fit(NamedTuple):
     assumed: Masks
 
 
-def _pose(die: _Die, names: Iterable[str], priors: list[Prior]) -> Problem:
+def _pose(die: _Die, names: Iterable[str], priors: list[Prior], lead: float = 0.0) -> Problem:
     unknown = [name for name in names if name not in die.fixed]
-    return pose(die.kind, unknown, die.fixed, priors, die.groups, die.cold, die.samples.f.max())
+    return pose(die.kind, unknown, die.fixed, priors, die.groups, die.cold, die.samples.f.max(), lead)
 
 
 def _known(die: _Die, priors: list[Prior]) -> Values:
@@ -113,17 +117,20 @@ def _fit_full(die: _Die) -> _Fit:
     optional = {name: np.full(len(sweep), value) for name, value in kind.optional.items()}
     every = [element.name for element in kind.elements if "full" in element.circuits]
 
+    lead = _LEAD * kind.bipolar
+
     def fit(problem: Problem) -> Solution:
         def anchors(x: Array) -> list[Prior]:
             return kind.anchors(sweep, problem.values(x), partial(model_s, kind))
 
         return search(problem, samples, problem.unknowns(optional | start), anchors)
 
-    found = fit(_pose(die, (name for name in every if name not in optional), priors))
+    found = fit(_pose(die, (name for name in every if name not in optional), priors, lead))
     if optional.keys() - die.fixed.keys() and found.weights.misfit_share:
-        richer = _pose(die, every, priors)
-        x = richer.unknowns(optional | found.problem.values(found.x))
-        if _cuts_misfit(found, promised_share(richer, found, x), _WORTH_TRYING):
+        richer = _pose(die, every, priors, lead)
+        share = promised_share(richer, found, richer.unknowns(optional | found.problem.values(found.x)))
+        gross = median(found.weights.misfit) > trust.POOR_FIT**2  # a linear step then tells nothing
+        if gross or _cuts_misfit(found, share, _WORTH_TRYING):
             other = fit(richer)
             if _cuts_misfit(found, other.weights.misfit / found.weights.misfit, _WORTH_KEEPING):
                 found = other
@@ -133,6 +140,16 @@ def _fit_full(die: _Die) -> _Fit:
 def _cuts_misfit(solution: Solution, remaining: Array, share: float) -> bool:
     """Whether a tenth of the points have a misfit, and less than `share` of its square remains there."""
     return bool(np.mean((solution.weights.misfit > 0) & (remaining < share)) >= 0.1)
+
+
+def _leaves_something_out(solution: Solution) -> bool:
+    """Whether a circuit has a misfit, or has hidden one by running an access resistance to zero."""
+    problem = solution.problem
+    access = [
+        e.unit == "Ω" and e.scope == "die" for e in map(problem.kind.element.__getitem__, problem.names)
+    ]
+    weights = solution.weights
+    return bool(weights.repeats > 1 or weights.misfit_share > 0.25 or not solution.x[0, access].all())
 
 
 def _fit(die: _Die, method: str, circuit: str) -> _Fit:
@@ -150,7 +167,7 @@ def _fit(die: _Die, method: str, circuit: str) -> _Fit:
         solution = search(problem, die.samples, problem.unknowns(_start(die, die.measured)))
         values = problem.values(solution.x)
     found = _assess(die, solution, values)
-    if not (has_full and solution.weights.repeats > 1):
+    if not (has_full and _leaves_something_out(solution)):
         return found
     # What this circuit leaves out has gone into its elements, by about their distance from the full one's.
     full = _fit_full(die)

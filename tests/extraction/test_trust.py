@@ -53,7 +53,7 @@ def test_without_saturation_values_are_covered_or_flagged():
     assert pd.concat([covered(die, die.extract(saturation=None)) for die in dies]).mean(axis=None) > 0.85
 
 
-@pytest.mark.parametrize("seed", [0, 22])
+@pytest.mark.parametrize("seed", [4, 7, 22])
 def test_a_gm_that_runs_away_does_not_make_re_look_measured(seed):
     die = measure("hbt", seed, spread=0.4)
     rows = die.extract(saturation=None, circuit="extended")

@@ -12,6 +12,7 @@ from biasmap.extraction.fitter.problem import Linearised, Problem
 _SMALL = 0.1  # steps are damped relative to an unknown's size, but never to less than this
 _SAFE = 0.003  # a last step of less than this share of each unknown needs no check
 _LEAST_DAMPING = 1e-9
+_IDLE = 10  # two steps in a row that promise less than this many times the tolerance, and bring less than it, end a descent
 
 
 def without(h: Array, held: Array) -> Array:
@@ -101,9 +102,9 @@ def descend(
     """
     at = linearise(x)
     shared = np.arange(x.shape[1]) >= problem.levels[0][0]
-    failed = False
+    failed, idle = False, 0
     for _ in range(iterations):
-        if at.cost.sum() < goal:
+        if at.cost.sum() < goal or idle == 2:
             break
         step, charge = _step(problem, at, damping, problem.held)
         predicted = _change(at, step)
@@ -129,6 +130,8 @@ def descend(
         surprise = (trial.cost - at.cost - predicted) / np.maximum(-predicted, max(gain, 1e-30) / len(x))
         failed = not (gain > 0 and trial.cost.sum() < at.cost.sum())
         factor = np.where(surprise < 0.25, 0.1, np.where(surprise < 0.7, 0.7, 6.0))
+        achieved = 0.0 if failed else at.cost.sum() - trial.cost.sum()
+        idle = (idle + 1) * (achieved < enough and gain < _IDLE * enough)
         if failed:  # a damping that charges the step what it promised about halves it
             factor = np.maximum(factor, np.clip(gain / max(charge, 1e-300), 3, 1e6))
         else:

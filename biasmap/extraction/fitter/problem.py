@@ -34,6 +34,7 @@ class Problem:
         names: The unknown elements: first those per bias, then per group, then per die.
         given: The other elements of the circuit, as `nodal.solve` takes them.
         groups: Each point's group, numbered from 0.
+        lower: Each unknown's bound.
         held: Where an unknown stays as it is, (points, names).
         penalty: The priors.
         ridge: A ridge penalty (Hoerl and Kennard 1970): the weight in the cost of each unknown's square. It
@@ -45,13 +46,10 @@ class Problem:
     scale: Array
     given: Mapping[str, Array]
     groups: Array
+    lower: Array
     held: Array
     penalty: Penalty
     ridge: Array
-
-    @cached_property
-    def lower(self) -> Array:
-        return np.array([-np.inf if self.kind.element[name].signed else 0.0 for name in self.names])
 
     @cached_property
     def levels(self) -> Levels:
@@ -75,14 +73,24 @@ class Problem:
             [n in names and nodal.unit_of(self.kind.element[n]) in "SF" for n in self.names], bool
         )
 
+    @cached_property
+    def bent(self) -> Array:
+        """The conductances among `fed_back`, which step in their reciprocals."""
+        return self.fed_back & np.array([nodal.unit_of(self.kind.element[n]) == "S" for n in self.names], bool)
+
     def room(self, x: Array) -> Array:
         """The most negative step that `moved` takes from `x` within the bounds."""
-        return np.where(self.fed_back & (x > _SIZEABLE), -3 * x, self.lower - x)
+        return np.where(self.bent & (x > _SIZEABLE), -3 * x, self.lower - x)
 
     def moved(self, x: Array, step: Array) -> Array:
-        """`x` after a step, bent to follow the valley in which the common resistance trades against 1/gm."""
-        ratio = np.divide(step, x, out=np.zeros_like(x), where=self.fed_back & (x > _SIZEABLE))
-        return x + step / (1 - np.minimum(ratio, _LONGEST))
+        """`x` after a step, bent to follow the valley in which the common resistance trades against 1/gm.
+
+        The capacitances bend as gm does, and not by their own step, which may be a trade with another one.
+        """
+        ratio = np.divide(step, x, out=np.zeros_like(x), where=self.bent & (x > _SIZEABLE))
+        if "gm" in self.names:
+            ratio[:, self.fed_back & ~self.bent] = ratio[:, [self.names.index("gm")]]
+        return np.maximum(x + step / (1 - np.minimum(ratio, _LONGEST)), self.lower)
 
     def pool(self, x: Array) -> Array:
         """For each unknown, the sum of `x` over the points that share it."""
@@ -123,6 +131,7 @@ class Problem:
             self.scale[:own],
             given,
             groups,
+            self.lower[:own],
             held,
             self.penalty.of_own(points, own),
             self.ridge[points, :own],
@@ -139,6 +148,11 @@ class Problem:
             self, penalty=penalty_of(self.kind, both, self.names, self.scale, self.given, len(self.held))
         )
 
+    def loosened(self) -> Problem:
+        """The problem whose priors gain no weight under a misfit."""
+        priors = tuple(replace(prior, firmness=0.0) for prior in self.penalty.priors)
+        return replace(self, penalty=replace(self.penalty, priors=priors))
+
     def beside(self, weights: Weights) -> Problem:
         """The problem with its priors weighed against data that have these weights."""
         return replace(self, penalty=self.penalty.weighted(weights.repeats, weights.misfit_share))
@@ -152,8 +166,12 @@ def pose(
     groups: Array,
     cold: Array,
     top_frequency: float,
+    lead: float = 0.0,
 ) -> Problem:
-    """The problem of finding the elements `names`. At a cold point the delay is held at zero."""
+    """The problem of finding the elements `names`.
+
+    At a cold point the delay is held at zero. Elsewhere it may be negative by `lead` radians at the top.
+    """
     names = sorted(names, key=lambda name: _SCOPES.index(kind.element[name].scope))
     omega = 2 * np.pi * top_frequency
     natural = {"Ω": Z0, "S": 1 / Z0, "F": 1 / (omega * Z0), "H": Z0 / omega, "s": 1 / omega, "1": 1.0}
@@ -161,7 +179,8 @@ def pose(
     given = {name: nodal.to_unknown(kind.element[name], value).reshape(1, 1) for name, value in fixed.items()}
     held = cold[:, None] & np.array([name == "tau" for name in names], bool)
     penalty = penalty_of(kind, priors, names, scale, given, len(cold))
-    return Problem(kind, tuple(names), scale, given, groups, held, penalty, np.zeros(held.shape))
+    lower = np.array([-np.inf if kind.element[n].signed else -lead if n == "tau" else 0.0 for n in names])
+    return Problem(kind, tuple(names), scale, given, groups, lower, held, penalty, np.zeros(held.shape))
 
 
 @dataclass(frozen=True)

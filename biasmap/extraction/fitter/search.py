@@ -18,7 +18,9 @@ _NEAR_NOISE = 7  # a rough fit whose squared residuals are within this many time
 # Relative misfits above which another minimum is looked for. Less costs time, and has found none.
 _STRAY = 0.01  # of one point
 _LOST = 0.02  # of the typical point
-BINS = 32  # frequencies at which the final iterations take derivatives
+_REACH = 10  # a point that differs by this many times the misfit is no better a start than the first
+BINS = 32  # frequencies at which the final iterations take derivatives; under a misfit half as many do
+_OWN_DOING = 0.15  # priors that, let go, promise to leave this share of the misfit have caused it
 
 Anchors = Callable[[Array], list[Prior]]
 """Priors that follow from a fit so far: from its unknowns."""
@@ -42,7 +44,9 @@ class Solution:
 
 def _settled(old: Weights, new: Weights) -> bool:
     ratio = new.of_sample.sum(axis=2) / old.of_sample.sum(axis=2)
-    return bool(abs(np.log(ratio)).max() < 0.5 and abs(new.kept - old.kept).max() < 0.5)
+    moved = np.sort(abs(np.log(ratio)).max(axis=0))
+    spare = int(len(moved) * new.misfit_share / 5)  # where most points have a misfit, a few decide nothing
+    return bool(moved[-1 - spare] < 0.5 and abs(new.kept - old.kept).max() < 0.5)
 
 
 def _rough(
@@ -69,15 +73,20 @@ def _reseeded(problem: Problem, samples: Samples, noise: Noise, x: Array, misfit
     A cold point has no phase of gm that could wrap, and its misfit is the circuit's.
     """
     bad, own = misfit > max(3 * median(misfit), _STRAY**2), problem.levels[0][0]
-    stray = bad & ~problem.held.any(axis=1)
-    if not stray.any() or not own:
+    points, good = np.flatnonzero(bad & ~problem.held.any(axis=1)), np.flatnonzero(~bad)
+    if not len(points) or not own:
         return x
-    points, good = np.flatnonzero(stray), np.flatnonzero(~bad)
     good = good[:: 1 + len(good) // 200]
-    alone, some = problem.alone(x, points), samples.take(points)
     others, size = samples.s[:, good], samples.size
-    nearest = [(power(others - samples.s[:, [p]]) / size[:, [p]]).sum(axis=(0, 2)).argmin() for p in points]
-    seeds = x[points, :own], np.where(alone.held, 0.0, x[good[nearest], :own])
+    distance = np.array(
+        [(power(others - samples.s[:, [p]]) / size[:, [p]]).mean(axis=(0, 2)) for p in points]
+    )
+    similar = distance.min(axis=1) < _REACH**2 * misfit[points]
+    points, nearest = points[similar], good[distance.argmin(axis=1)[similar]]
+    if not len(points):
+        return x
+    alone, some = problem.alone(x, points), samples.take(points)
+    seeds = x[points, :own], np.where(alone.held, 0.0, x[nearest, :own])
     (stay, stay_misfit), (move, move_misfit) = (_rough(alone, some, noise, seed, 2) for seed in seeds)
     x = x.copy()
     x[points, :own] = np.where((move_misfit < stay_misfit)[:, None], move, stay)
@@ -113,41 +122,71 @@ def _explore(problem: Problem, samples: Samples, noise: Noise, start: Array) -> 
 
 
 def _condense(
-    problem: Problem, samples: Samples, x: Array, residual: Array, weights: Array
+    problem: Problem, samples: Samples, x: Array, residual: Array, weights: Weights
 ) -> tuple[Samples, Array]:
     """The samples and their weights in bins of frequency: the model at each centre, less its mean residual.
 
     Derivatives are smooth in frequency, so a fit to these has the solution of the fit to all samples.
     """
-    if samples.f.shape[1] <= BINS:
-        return samples, weights
-    edges = spaced(BINS, samples.counts)
+    bins = BINS // 2 if weights.misfit_share > 0.5 else BINS
+    if samples.f.shape[1] <= bins:
+        return samples, weights.of_sample
+    edges = spaced(bins, samples.counts)
     count = np.diff(edges)
     f = bin_sums(samples.f * samples.measured[: len(samples.f)], edges) / np.maximum(count, 1)
-    f, total = np.where(count > 0, f, f[:, :1]), bin_sums(weights, edges)
-    s = model_at(problem, f, x) - bin_sums(residual * weights, edges) / (total + 1e-300)
+    f, total = np.where(count > 0, f, f[:, :1]), bin_sums(weights.of_sample, edges)
+    s = model_at(problem, f, x) - bin_sums(residual * weights.of_sample, edges) / (total + 1e-300)
     return Samples(f, s, np.broadcast_to(count > 0, s.shape[1:]).astype(float), samples.size), total
 
 
-def search(problem: Problem, samples: Samples, start: Array, anchors: Anchors | None = None) -> Solution:
-    """The best fit, from rough values of the unknowns. Under a misfit it is held to the `anchors`."""
-    problem = problem.with_ridge(start)
-    x, with_misfit = _explore(problem, samples, measure_noise(samples, samples.s), start)
+def _refine(
+    problem: Problem, samples: Samples, x: Array, with_misfit: bool, anchors: Anchors | None
+) -> Solution:
+    """Descend on all frequencies and reweigh in turn, until the weights settle."""
     residual = model_at(problem, samples.f, x) - samples.s
     noise = measure_noise(samples, residual)
     weights, damping = weigh(samples, noise, residual, with_misfit), np.full(len(x), 1e-6)
     for left in reversed(range(8)):
-        bins, of_bin = _condense(problem, samples, x, residual, weights.of_sample)
+        bins, of_bin = _condense(problem, samples, x, residual, weights)
         anchored = problem.with_priors(anchors(x)) if anchors and weights.misfit_share else problem
         trusting = anchored.beside(weights)
         cost = partial(linearise, trusting, bins, of_bin)
-        x, at, damping = descend(problem, cost, x, damping, 25, share=1e-3, most=0.5)
+        most = 0.5 * weights.repeats  # that many units of cost are one σ of a shared element
+        x, at, damping = descend(problem, cost, x, damping, 25, share=1e-3 * weights.repeats, most=most)
         residual = model_at(problem, samples.f, x) - samples.s
         new = weigh(samples, noise, residual)
         if _settled(weights, new) or not left:
             break
         weights = new
     return Solution(x, residual, replace(weights, kept=new.kept), trusting, bins, of_bin, at)
+
+
+def _priors_cause_misfit(solution: Solution) -> bool:
+    """Whether one linear step without the priors would leave little but noise."""
+    problem, at, share = solution.problem, solution.at, solution.weights.misfit_share
+    if not (share > 0.1 and any(prior.firmness for prior in problem.penalty.priors)):
+        return False
+    prior_cost, prior_g = problem.penalty.at(at.x)
+    free = replace(at, cost=at.cost - prior_cost, g=at.g - prior_g, h=at.h - problem.penalty.h * (1 - 1e-6))
+    noise = (1 - share) * 4 * solution.bins.measured.sum()
+    return bool((free.cost + promise(problem, free)).sum() - noise < _OWN_DOING * (free.cost.sum() - noise))
+
+
+def search(problem: Problem, samples: Samples, start: Array, anchors: Anchors | None = None) -> Solution:
+    """The best fit, from rough values of the unknowns. Under a misfit it is held to the `anchors`.
+
+    Priors grow firm under a misfit, and a firm prior that is wrong makes one. So where the circuit can follow
+    the data to their noise once the priors are loose, the data win.
+    """
+    problem = problem.with_ridge(start)
+    noise = measure_noise(samples, samples.s)
+    found = _refine(problem, samples, *_explore(problem, samples, noise, start), anchors)
+    if _priors_cause_misfit(found):
+        loose = problem.loosened()
+        other = _refine(loose, samples, _rough(loose, samples.thin(16), noise, found.x, 3)[0], True, None)
+        if np.quantile(other.weights.misfit, 0.75) < 0.01 * np.quantile(found.weights.misfit, 0.75):
+            return other
+    return found
 
 
 def promised_share(richer: Problem, solution: Solution, x: Array) -> Array:
