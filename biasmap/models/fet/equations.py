@@ -27,7 +27,7 @@ SLOW = 1e-6
 OUTER = (
     *(("cpg", "g", "s"), ("cpd", "d", "s"), ("cpgd", "g", "d")),
     *(("lg", "g", "gx"), ("ld", "d", "dx"), ("ls", "s", "sx")),
-    *(("ccontact", "dx", "sx"), ("csub", "dx", "sub"), ("rsub", "sub", "sx")),
+    *(("ccontact", "dx", "sx"), ("rbody", "body", "si")),
     *(("rg", "gx", "gi"), ("cg", "gx", "gi"), ("rd", "dx", "di"), ("rs", "sx", "si"), ("cout", "di", "si")),
 )
 """The linear elements and their nodes, from the pins inward. The first letter says what each is."""
@@ -95,9 +95,23 @@ def charges(m: Any, p: Parameters, vgs: Value, vgd: Value) -> tuple[Value, Value
     units = [m.let(n, m.softplus(p[f"{n}_x"] * x + p[f"{n}_y"] * y + p[f"{n}_0"])) for n in names]
     source = m.let("source_side", m.softplus((vgs - p["vcs"] + p["dcs"] * vds) / p["wcs"]))
     drain = m.let("drain_side", m.softplus((vgd - p["vcd"] + p["dcd"] * vds) / p["wcd"]))
-    qgs = p["cgs0"] * vgs + p["cgs1"] * p["wcs"] * source + p["csd1"] * p["wcd"] * drain
-    qgd = p["cgd0"] * vgd + p["cgd1"] * p["wcd"] * drain + p["cds1"] * p["wcs"] * source
+    source, drain = p["wcs"] * source, p["wcd"] * drain
+    # The channel's charge is less than the sum of its ends' (Meyer).
+    shared = m.let(
+        "shared", source * drain / m.sqrt((source + drain) * (source + drain) + p["wcs"] * p["wcs"])
+    )
+    qgs = p["cgs0"] * vgs + p["cgs1"] * source + p["csd1"] * drain + p["cgs2"] * shared
+    qgd = p["cgd0"] * vgd + p["cgd1"] * drain + p["cds1"] * source + p["cgd2"] * shared
     return qgs + p["gate_span"] * _output(p, "qgs", units), qgd + p["gate_span"] * _output(p, "qgd", units)
+
+
+def body_charges(m: Any, p: Parameters, vgb: Value, vdb: Value) -> tuple[Value, Value]:
+    """The charges of the gate and the drain against the body or buffer, in the units of `charges`.
+
+    The channel screens the gate's as it opens. The drain's capacitance falls as its junction depletes.
+    """
+    gate = -p["cgb"] * p["wgb"] * m.softplus((p["vgb"] - vgb) / p["wgb"])
+    return gate, p["cdb0"] * vdb - p["cdb1"] * p["wdb"] * m.softplus(-vdb / p["wdb"])
 
 
 def gate_current(m: Any, p: Parameters, v: Value, side: str) -> Value:
@@ -120,6 +134,9 @@ def transistor(m: Any, p: Parameters) -> None:
     qgs, qgd = charges(m, p, _lag(m, "vgs_lag", vgs, p["tgs"]), _lag(m, "vgd_lag", vgd, p["tgd"]))
     m.charge("qgs", "gi", "si", p["c0"], qgs)
     m.charge("qgd", "gi", "di", p["c0"], qgd)
+    qgb, qdb = body_charges(m, p, m.voltage("gi", "body"), m.voltage("di", "body"))
+    m.charge("qgb", "gi", "body", p["c0"], qgb)
+    m.charge("qdb", "di", "body", p["c0"], qdb)
 
     vgs_mean, vds_mean = _lag(m, "vgs_mean", vgs, p["tslow"]), _lag(m, "vds_mean", vds, p["tslow"])
     a, b = traps(m, p, vgs_mean, vds_mean)
@@ -127,7 +144,9 @@ def transistor(m: Any, p: Parameters) -> None:
     midway, delayed = m.voltage("midway"), m.voltage("delayed")
     m.state("midway", p["tau"] / 3, vgs + a * (vgs - vgs_mean) + (midway - delayed) / 3)
     m.state("delayed", p["tau"], midway)
-    ids, fast = channel(m, p, m.let("control", delayed + b * (vds - vds_mean)), vds)
+    ids, fast = channel(
+        m, p, m.let("control", delayed + b * (vds - vds_mean) + p["kb"] * m.voltage("body", "si")), vds
+    )
     fast = m.let("fast", fast)
     m.current("ds", "di", "si", ids * m.exp(_lag(m, "fast_lag", fast, p["tfast"]) - fast))
 

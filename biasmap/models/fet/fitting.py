@@ -11,7 +11,7 @@ from biasmap.models.measured import Measured, Progress
 
 K = dict(freq=14, cur=3.0, low=0.03, gate=0.02, prior=0.004, soft=0.01, pen=0.3, it=120, tol=2e-4)
 
-_LINEAR = ("rg", "rs", "rd", "cg", "tgs", "tgd", "tau", "tfast", "cout", "ccontact", "csub", "rsub")
+_LINEAR = ("rg", "rs", "rd", "cg", "tgs", "tgd", "tau", "tfast", "cout", "ccontact", "rbody", "kb", "tslow")
 _LINEAR += ("lg", "ld", "ls", "cpg", "cpd", "cpgd")
 _STEP = 1e-4
 

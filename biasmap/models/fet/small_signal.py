@@ -5,7 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from biasmap.core.sweep import Z0, Array
-from biasmap.models.fet.equations import NUMBERS, SLOW, Parameters, channel, charges, gate_current, traps
+from biasmap.models.fet.equations import (
+    NUMBERS,
+    Parameters,
+    body_charges,
+    channel,
+    charges,
+    gate_current,
+    traps,
+)
 
 _STEP = 1e-6  # of the gate's span, for derivatives
 
@@ -32,6 +40,8 @@ def linearised(p: Parameters, vgs: Array, vds: Array) -> dict[str, Array]:
     values = {"ids": ids, "gm": gm, "gds": gds, "gm_fast": ids * fast_g, "gds_fast": ids * fast_d}
     values |= {"trap_g": a, "trap_d": b}
     values |= {name: p["c0"] * c for name, c in {"css": css, "csd": csd, "cds": cds, "cdd": cdd}.items()}
+    (_, cgb, _), (_, _, cdb) = _slopes(body_charges, p, vgs, vds)
+    values |= {"cgb": p["c0"] * cgb, "cdb": p["c0"] * cdb}
     h = _STEP * p["gate_span"]
     for side, v in (("s", vgs), ("d", vgs - vds)):
         at, beyond = gate_current(NUMBERS, p, np.stack([v, v + h]), side)
@@ -53,16 +63,23 @@ def s_parameters(q: Parameters, f: Array) -> Array:
     s = 2j * np.pi * f
     by_vgs, by_vgd = s / (1 + s * q["tgs"]), s / (1 + s * q["tgd"])
     delay = 1 / (1 + s * q["tau"] * (1 + s * q["tau"] / 3))
-    slow, fast = s * SLOW / (1 + s * SLOW), s * q["tfast"] / (1 + s * q["tfast"])
+    slow, fast = s * q["tslow"] / (1 + s * q["tslow"]), s * q["tfast"] / (1 + s * q["tfast"])
     gm = q["gm"] - fast * q["gm_fast"]
     gds = q["gds"] - fast * q["gds_fast"] + gm * slow * q["trap_d"]
+    gb, db = s * q["cgb"], s * q["cdb"]
+    body, to_drain = 1 / (gb + db + 1 / q["rbody"]), gm * q["kb"] - db
     gm = gm * delay * (1 + slow * q["trap_g"])
     ss, sd = q["css"] * by_vgs + q["ygs"], q["csd"] * by_vgd
     ds, dd = q["cds"] * by_vgs, q["cdd"] * by_vgd + q["ygd"]
-    y = ss + sd + ds + dd, -sd - dd, gm - ds - dd, gds + dd + s * q["cout"]
+    y = (
+        ss + sd + ds + dd + gb - gb * gb * body,
+        -sd - dd - gb * db * body,
+        gm - ds - dd + to_drain * gb * body,
+        gds + dd + s * q["cout"] + db + to_drain * db * body,
+    )
 
     y11, y12, y21, y22 = _behind(y, q["rg"] / (1 + s * q["rg"] * q["cg"]), q["rd"], q["rs"])
-    y22 = y22 + s * (q["ccontact"] + q["csub"] / (1 + s * q["rsub"] * q["csub"]))
+    y22 = y22 + s * q["ccontact"]
     y11, y12, y21, y22 = _behind((y11, y12, y21, y22), s * q["lg"], s * q["ld"], s * q["ls"])
     across = s * q["cpgd"]
     y11, y22 = 1 + Z0 * (y11 + s * q["cpg"] + across), 1 + Z0 * (y22 + s * q["cpd"] + across)

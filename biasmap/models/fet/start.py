@@ -85,7 +85,7 @@ def unknowns(measured: Measured, insulated: bool) -> tuple[dict[str, float], dic
         "wcs": _positive(0.1 * gate, 1),
         "wcd": _positive(0.3 * gate, 1),
         "dcs": Unknown(0.05 * gate / drain, 0.3 * gate / drain),
-        "dcd": Unknown(0, 0.5),
+        "dcd": Unknown(0, W["dcd"]),
         "ggs": _positive(1e-6 * gm, 5),
         "ggd": _positive(1e-6 * gm, 5),
         "rs": _positive(r, 1),
@@ -98,8 +98,16 @@ def unknowns(measured: Measured, insulated: bool) -> tuple[dict[str, float], dic
         "tfast": _positive(30 / top),
         "cout": _positive(0.3 * cout),
         "ccontact": _positive(0.2 * cout),
-        "csub": _positive(0.3 * cout),
-        "rsub": _positive(3 / (top * cout)),
+        "cdb0": _positive(0.3 * cout / c0),
+        "cdb1": _positive(0.2 * cout / c0),
+        "wdb": _positive(0.3 * drain, 1),
+        "cgb": _positive(0.1 if insulated else 0.01),
+        "vgb": Unknown(vth, 0.5 * gate),
+        "wgb": _positive(0.15 * gate, 0.5),
+        "kb": _positive(0.1 if insulated else 0.01, 1),
+        "cgs2": Unknown(0, W["sh"]),
+        "cgd2": Unknown(0, W["sh"]),
+        "rbody": _positive(3 / (top * cout)),
         "lg": _positive(lead, 3),
         "ld": _positive(lead, 3),
         "ls": _positive(0.1 * lead, 3),
@@ -114,7 +122,22 @@ def unknowns(measured: Measured, insulated: bool) -> tuple[dict[str, float], dic
     return fixed, free | _networks(gate / drain, (vgs[vds > 0.1 * drain] - vth) / gate)
 
 
-W = dict(shift=1.0, gain=0.3, knee=0.3, fast=0.1, qgs=0.1, qgd=0.1, a=0.1, b=0.1, unit=1.5, seed=0, cs=4.0)
+W = dict(
+    sh=0.5,
+    sw=0.5,
+    dcd=0.5,
+    shift=1.0,
+    gain=0.3,
+    knee=0.3,
+    fast=0.1,
+    qgs=0.1,
+    qgd=0.1,
+    a=0.1,
+    b=0.1,
+    unit=1.5,
+    seed=0,
+    cs=4.0,
+)
 
 
 def _networks(gate_per_drain: float, overdrive: Array) -> dict[str, Unknown]:
