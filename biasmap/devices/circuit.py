@@ -178,6 +178,11 @@ class DeviceType:
         """The transconductance."""
         return self.sources[0]
 
+    @property
+    def has_full(self) -> bool:
+        """Whether its `full` circuit differs from its basic one."""
+        return any(element.circuits != CIRCUITS for element in self.elements)
+
     @cached_property
     def element(self) -> dict[str, Element]:
         """The elements by name."""

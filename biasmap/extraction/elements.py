@@ -9,7 +9,7 @@ import numpy as np
 
 from biasmap.core.nominal import levels
 from biasmap.core.sweep import Array, Sweep
-from biasmap.devices.circuit import CIRCUITS, DeviceType, Prior, Values
+from biasmap.devices.circuit import DeviceType, Prior, Values
 from biasmap.devices.closed_form import median
 from biasmap.devices.nodal import model_s
 from biasmap.extraction import trust
@@ -142,21 +142,10 @@ def _cuts_misfit(solution: Solution, remaining: Array, share: float) -> bool:
     return bool(np.mean((solution.weights.misfit > 0) & (remaining < share)) >= 0.1)
 
 
-def _leaves_something_out(solution: Solution) -> bool:
-    """Whether a circuit has a misfit, or has hidden one by running an access resistance to zero."""
-    problem = solution.problem
-    access = [
-        e.unit == "Ω" and e.scope == "die" for e in map(problem.kind.element.__getitem__, problem.names)
-    ]
-    weights = solution.weights
-    return bool(weights.repeats > 1 or weights.misfit_share > 0.25 or not solution.x[0, access].all())
-
-
 def _fit(die: _Die, method: str, circuit: str) -> _Fit:
     """The method's values. The direct method's are judged by the best fit of its circuit."""
     kind, sweep = die.kind, die.sweep
-    has_full = any(element.circuits != CIRCUITS for element in kind.elements)
-    if circuit == "full" and has_full:
+    if circuit == "full" and kind.has_full:
         return _fit_full(die)
     problem = _pose(die, (e.name for e in kind.elements if circuit in e.circuits), die.measured)
     if method == "direct":
@@ -167,7 +156,7 @@ def _fit(die: _Die, method: str, circuit: str) -> _Fit:
         solution = search(problem, die.samples, problem.unknowns(_start(die, die.measured)))
         values = problem.values(solution.x)
     found = _assess(die, solution, values)
-    if not (has_full and _leaves_something_out(solution)):
+    if not (kind.has_full and trust.leaves_something_out(kind, problem.values(solution.x), solution.weights)):
         return found
     # What this circuit leaves out has gone into its elements, by about their distance from the full one's.
     full = _fit_full(die)

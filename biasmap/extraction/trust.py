@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from biasmap.core.sweep import Array
-from biasmap.devices.circuit import DeviceType
+from biasmap.devices.circuit import DeviceType, Values
 from biasmap.devices.closed_form import median
+from biasmap.extraction.fitter.weights import Weights
 
 SUSPECT_FLAGS = ("lifted_probe", "shorted", "dead", "swapped_ports")
 """Flags that say that the measurement itself is not one of a working transistor."""
@@ -31,6 +32,12 @@ def is_poor_fit(fit_error: Array) -> Array:
     return ~(fit_error <= np.clip(5 * median(fit_error), ODD_FIT, POOR_FIT))
 
 
+def leaves_something_out(kind: DeviceType, values: Values, weights: Weights) -> bool:
+    """Whether a fit has a misfit beyond a stray point's, or hides one with an access resistance at zero."""
+    access = (e.name for e in kind.elements if e.unit == "Ω" and e.scope == "die" and e.name in values)
+    return weights.repeats > 1 or weights.misfit_share > 0.25 or any(values[name][0] == 0 for name in access)
+
+
 def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, had_cold: bool) -> str:
     """A sentence on what would determine the elements named."""
     elements = [kind.element[name] for name in undetermined if name in kind.element]
@@ -48,13 +55,23 @@ def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, 
     return f"To determine them, add {', '.join(remedies)}, or a `fixed` value known from elsewhere{example}."
 
 
-def advice_on_poor_fits(kind: DeviceType, method: str, circuit: str, has_fixed: bool) -> str:
-    """A sentence on what to try when the circuit misses most points."""
+def advice_on_poor_fits(
+    kind: DeviceType, method: str, circuit: str, has_fixed: bool, top: float | None = None
+) -> str:
+    """A sentence on what to try when the circuit misses most points. `full` fits up to `top` Hz, if given."""
     remedies = ['`method = "fit"`'] * (method != "fit")
-    remedies += ['`circuit = "extended"`'] * (
-        circuit == "basic" and any("basic" not in e.circuits for e in kind.elements)
-    )
+    remedies += ['`circuit = "full"`'] * (circuit != "full" and kind.has_full)
+    if top:
+        return f"A lower band fits: set {' and '.join([*remedies, f'`band_ghz = [0, {top / 1e9:g}]`'])}."
     given = (
         "the type, the dummies and that `fixed` is in SI units" if has_fixed else "the type and the dummies"
     )
     return f"Check {given}, then try {' or '.join([*remedies, 'a lower `band_ghz`'])}."
+
+
+def advice_on_misfit(circuit: str) -> str:
+    """A sentence for a basic or extended circuit that misses the data by more than their noise."""
+    return (
+        f"the {circuit} circuit misses the data by more than their noise, which widens every σ. "
+        'Set `circuit = "full"`, the circuit for measured devices.'
+    )
