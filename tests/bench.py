@@ -15,6 +15,9 @@ from biasmap.rf.deembed import deembed
 
 TYPES = [name for name, kind in DEVICE_TYPES.items() if kind.elements]
 
+# These say whether a gain can be extrapolated, and nothing about the elements.
+FIGURE_FLAGS = {"undetermined:ft", "undetermined:fmax"}
+
 # The devices of the four papers, at the bias for which each gives a table.
 PAPERS = {
     "hbt": dict(rb1=3.45, rb2=11.5, re=1.22, rc=0.9, rpi=41, lb=15e-12, lc=15e-12, le=5e-12, cbcx=89.33e-15,

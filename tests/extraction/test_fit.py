@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from bench import PAPERS, TYPES, measure, paper_sweep, table
+from bench import FIGURE_FLAGS, PAPERS, TYPES, measure, paper_sweep, table
 
 from biasmap.core.sweep import stack
 from biasmap.devices import DEVICE_TYPES
@@ -26,7 +26,7 @@ def test_exact_data_give_the_elements_of_any_device(name, seed):
     die = measure(name, seed, noise=0, spread=0.5)
     rows = die.extract()
     assert (die.errors(rows) < 1e-4).all(axis=None)
-    assert not any(rows["flags"])
+    assert {flag for flags in rows["flags"] for flag in flags} <= FIGURE_FLAGS
 
 
 @pytest.mark.parametrize("name", TYPES)

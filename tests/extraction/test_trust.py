@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from bench import TYPES, flagged, measure, table
+from bench import FIGURE_FLAGS, TYPES, flagged, measure, table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -28,7 +28,8 @@ def test_two_sigma_covers_the_truth_and_is_not_padded(name):
     z = pd.concat([die.z(rows) for die, rows in zip(dies, tables, strict=True)])
     assert (z < 2).mean(axis=None) > 0.9
     assert z.median(axis=None) > 0.45
-    assert {flag for rows in tables for flags in rows["flags"] for flag in flags} <= {"undetermined:rgx"}
+    raised = {flag for rows in tables for flags in rows["flags"] for flag in flags}
+    assert raised - FIGURE_FLAGS <= {"undetermined:rgx"}
 
 
 def test_sums_have_their_own_uncertainty():

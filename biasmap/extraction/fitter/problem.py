@@ -76,7 +76,9 @@ class Problem:
     @cached_property
     def bent(self) -> Array:
         """The conductances among `fed_back`, which step in their reciprocals."""
-        return self.fed_back & np.array([nodal.unit_of(self.kind.element[n]) == "S" for n in self.names], bool)
+        return self.fed_back & np.array(
+            [nodal.unit_of(self.kind.element[n]) == "S" for n in self.names], bool
+        )
 
     def room(self, x: Array) -> Array:
         """The most negative step that `moved` takes from `x` within the bounds."""
