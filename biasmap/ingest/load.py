@@ -76,7 +76,11 @@ def input_hash(job: DieJob) -> str:
 def _hash(job: DieJob, digests: Mapping[str, str]) -> str:
     def content(file: DieFile) -> str:
         try:
-            return digests.get(file.path) or file.digest or digest(read_bytes(job.folder / file.path))
+            return (
+                digests.get(file.path)
+                or file.digest
+                or digest(read_bytes(os.path.join(job.folder, file.path)))
+            )
         except DataError as error:
             return str(error)
 

@@ -34,20 +34,24 @@ class _Layer(NamedTuple):
 
 def _remove(s: Array, layers: Sequence[_Layer]) -> Array:
     """Y − Y_shunt and Z − Z_series in turn, done on the ports' voltages and currents, so that it also holds
-    for a device that has no Y or no Z. Both are linear in S, so the layers are first joined into one step.
-    """
+    for a device that has no Y or no Z."""
     if not layers:
         return s
-    terms = []
-    for voltage, current in ((EYE, EYE), (EYE, -EYE)):  # the constant term, and the factor of S
-        for kind, value in layers:
-            if kind == "shunt":
-                current = current - product(value, voltage)
-            else:
-                voltage = voltage - product(value, current)
-        terms.append((voltage - current, voltage + current))
-    (b0, a0), (b1, a1) = terms
-    return product(b0 + product(b1, s), inverse(a0 + product(a1, s)))
+    # With the entries first, each is contiguous, which makes this twice as fast as `twoport.product`.
+    s, eye = _entries_first(s), EYE.reshape(2, 2, *[1] * (s.ndim - 2))
+    voltage, current = eye + s, eye - s
+    for kind, value in layers:
+        changed, cause = (current, voltage) if kind == "shunt" else (voltage, current)
+        value = _entries_first(value)
+        changed -= value[:, :1] * cause[0]
+        changed -= value[:, 1:] * cause[1]
+    (a11, a12), (a21, a22) = voltage + current
+    (b11, b12), (b21, b22) = (voltage - current) * (1 / (a11 * a22 - a12 * a21))
+    return matrix(b11 * a22 - b12 * a21, b12 * a11 - b11 * a12, b21 * a22 - b22 * a21, b22 * a11 - b21 * a12)
+
+
+def _entries_first(m: Array) -> Array:
+    return np.ascontiguousarray(m.transpose(-2, -1, *range(m.ndim - 2)), complex)
 
 
 def _halves(s: Array) -> tuple[Array, Array]:
@@ -99,7 +103,7 @@ def _looks_like(dummy: Sweep) -> str:
     """The ideal standard that a dummy resembles in the lowest tenth of its band."""
     _, s = dummy.point(0)
     s11, s12, s21, s22 = entries(s[: max(3, len(s) // 10)])
-    reflection, through = np.median([(s11 + s22).real, np.minimum(abs(s12), abs(s21))], axis=1)
+    reflection, through = np.sort([(s11 + s22).real, np.minimum(abs(s12), abs(s21))])[:, len(s11) // 2]
     return "a thru" if through > 0.6 else "an open" if reflection >= 0 else "a short"
 
 
@@ -116,7 +120,7 @@ def _check_roles(dummies: Mapping[str, Sweep]) -> None:
         if not dummy.counts[0]:
             raise DataError(f"the {names[role]} has no frequency with data. Measure it again")
     for one, other in combinations(dummies, 2):
-        if np.array_equal(dummies[one].s, dummies[other].s, equal_nan=True):
+        if np.array_equal(dummies[one].point(0)[1], dummies[other].point(0)[1]):
             raise DataError(
                 f"the {names[one]} and the {names[other]} are the same measurement. "
                 "Give each dummy its own file"

@@ -1,7 +1,6 @@
 """Sorting a folder's files into jobs, one for each device and die."""
 
 import os
-import posixpath
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +27,10 @@ class _Part:
     file: DieFile
     place: dict[str, Any]
     problem: str = ""
+
+    @property
+    def folder(self) -> str:
+        return self.file.path.rpartition("/")[0]
 
 
 def plan_folder(folder: str | os.PathLike[str], recipe: Recipe) -> Plan:
@@ -112,7 +115,7 @@ def _neighbours(parts: Sequence[_Part], key: str) -> dict[str, set[Any]]:
     values = defaultdict(set)
     for part in parts:
         if key in part.place:
-            values[posixpath.dirname(part.file.path)].add(part.place[key])
+            values[part.folder].add(part.place[key])
     return values
 
 
@@ -123,7 +126,7 @@ def _complete_names(parts: Sequence[_Part], folder: Path) -> None:
         everywhere = set().union(*nearby.values())
         for part in parts:
             if key not in part.place:
-                values = nearby.get(posixpath.dirname(part.file.path)) or everywhere
+                values = nearby.get(part.folder) or everywhere
                 part.place[key] = next(iter(values)) if len(values) == 1 else default or "unnamed"
             part.place[key] = printable(part.place[key])
 
@@ -133,7 +136,7 @@ def _complete_dies(parts: Sequence[_Part]) -> None:
     for key in PLACE[2:]:
         nearby = _neighbours(parts, key)
         for part in (part for part in parts if key not in part.place):
-            values = nearby.get(posixpath.dirname(part.file.path), set())
+            values = nearby.get(part.folder, set())
             if not part.problem or not nearby:
                 part.place[key] = 0
             elif len(values) == 1:

@@ -50,6 +50,8 @@ def _kelvins_off(condition: Condition, readings: Array) -> Array:
 
 def dummy_for(condition: Condition, dummies: Sweep) -> tuple[Sweep, bool]:
     """The dummy of a condition, and whether it is only borrowed from another site or temperature."""
+    if len(dummies) == 1 and not (dummies.bias or dummies.site[0]):
+        return dummies, False
     readings = _readings(dummies)
     off = _kelvins_off(condition, readings)
     other_heat = (off > TEMPERATURE_STEP) & np.isfinite(readings) & (condition.temperature is not None)
@@ -61,7 +63,7 @@ def dummy_for(condition: Condition, dummies: Sweep) -> tuple[Sweep, bool]:
         return other_site[i], other_heat[i], off[i] // TEMPERATURE_STEP, unnamed, later > 0, abs(later)
 
     best = min(range(len(dummies)), key=distance)
-    return dummies if len(dummies) == 1 else dummies.take([best]), bool(other_site[best] or other_heat[best])
+    return dummies.take([best]), bool(other_site[best] or other_heat[best])
 
 
 def saturation_for(condition: Condition, among: Sequence[Condition], measured: Sweep | None) -> Sweep | None:

@@ -13,8 +13,8 @@ from biasmap.extraction.condition import directions
 from biasmap.pipeline.touchdowns.conditions import Condition, grouped
 from biasmap.pipeline.touchdowns.same_bias import repeated, states
 
-# Of S, or of its size where that exceeds 1. A good contact repeats within a third of this, and one
-# more ohm at a probe reaches it. A lower value flags drift; a higher one passes poor contacts.
+# Of S, or of its size where that exceeds 1. Within one touchdown, measured sweeps repeat to 0.001.
+# A lower value flags the drift of a calibration; a higher one passes poor contacts.
 MOST_CHANGE = 0.02
 
 _CROSSING = 0.25  # sweeps that share more of the shorter one's points than this repeat each other

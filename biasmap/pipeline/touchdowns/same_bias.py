@@ -50,6 +50,8 @@ def _neighbours(name: str, values: Array, output: str, held: Array) -> Array:
     """Pairs of rows that are near in one input and one output."""
     order = np.argsort(values)
     apart = ~(np.diff(values[order]) <= _reach(name, values[order][1:]))
+    if apart.all():
+        return np.zeros((0, 2), int)
     order = order[np.lexsort((values[order], held[order], np.append(0, np.cumsum(apart))))]
     first, step = np.divmod(np.arange(len(order) * _COMPARED), _COMPARED)
     inside = first + step + 1 < len(order)
