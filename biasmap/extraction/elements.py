@@ -25,8 +25,8 @@ Masks = dict[str, Array]
 # MOSFET's, and a sixth of its rg with it.
 _WORTH_KEEPING = 0.1
 _WORTH_TRYING = 0.25  # what one linear step must promise, which falls short of what a fit then gives
-# An HBT's tau is shorter than a calibration's error of delay, so it may be negative by this many radians at the
-# top of the band. At zero the fit error is an eighth higher; without a bound, rb moves twice as far with the band.
+# An HBT's tau is shorter than a calibration's error of delay, so it may be negative by this many radians at
+# the top of the band. At zero the fit error is higher; without a bound, rb moves more with the band.
 _LEAD = 0.08
 
 

@@ -68,7 +68,7 @@ def lower_band(kind: DeviceType, sweep: Sweep, fixed: Mapping[str, float] | None
 
 
 def try_circuits(kind: DeviceType, sweep: Sweep) -> Trial:
-    """What fits a de-embedded sweep: `basic` if it reaches the noise, else `full`, in a lower band if it must."""
+    """What fits a de-embedded sweep: `basic` if it reaches the noise, else `full`, or a lower band."""
     sweep = _some(sweep)
     try:
         is_basic = not calls_for_full(kind, sweep, extract(kind, sweep).columns)

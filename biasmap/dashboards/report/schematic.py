@@ -186,6 +186,10 @@ def schematic(kind: DeviceType, present: Collection[str]) -> str:
         sheet.part(part, bottom, bottom + _size(part)[0] * 54, foot, True)
         bottom += _size(part)[0] * 54
     sheet.ground(foot, bottom)
+    for part in take(common, _NAMED):
+        sheet.part(part, depth, depth + _LENGTH, feet[0], True)
+        sheet.dot(feet[0], depth)
+        bottom = max(bottom, depth + _LENGTH - 16)
     for ends, parts in between.items():  # what remains bridges the rail
         for part in parts:
             a, b = sorted(ends, key=rail.index)

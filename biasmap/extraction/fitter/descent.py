@@ -12,7 +12,7 @@ from biasmap.extraction.fitter.problem import Linearised, Problem
 _SMALL = 0.1  # steps are damped relative to an unknown's size, but never to less than this
 _SAFE = 0.003  # a last step of less than this share of each unknown needs no check
 _LEAST_DAMPING = 1e-9
-_IDLE = 10  # two steps in a row that promise less than this many times the tolerance, and bring less than it, end a descent
+_IDLE = 10  # two steps that promise less than this many tolerances, and bring less than one, end a descent
 
 
 def without(h: Array, held: Array) -> Array:
