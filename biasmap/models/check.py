@@ -10,6 +10,7 @@ from biasmap.exports.quasistatic import terminal_names
 from biasmap.models.head import Head, outline
 from biasmap.models.measured import Fitted, Measured, s_error, s_errors
 from biasmap.models.ports import Response, forced_by_current, respond
+from biasmap.rf.gains import h21
 
 LIMITS = {"s_median": 0.05, "s_90": 0.15, "current_rms": 0.02, "current_median": 0.05}
 """Beyond these a model fits badly. They are about twice what good measurements give. A FET's current is
@@ -88,13 +89,14 @@ def figures_of(errors: pd.DataFrame) -> dict[str, float]:
 
 
 def _amplifier_bias(measured: Measured) -> int:
-    """The point nearest to the middle of the currents and output voltages that give nearly the best gain."""
+    """A point with gain and with room to swing: at half a FET's current, or half that of an HBT's best fT."""
     (_, volts), (_, current) = measured.polarity * measured.v.T, measured.polarity * measured.i.T
-    gain = np.nanmean(abs(measured.sweep.s[..., 1, 0]), axis=1)
-    top = np.median(current[gain >= 0.97 * gain.max()])
-    aim = 0.5 * (min(top, 0.5 * current.max()) if measured.kind.name == "hbt" else current.max())
-    distance = np.hypot(current / (abs(aim) + 1e-30) - 1, 2 * (volts / (abs(volts).max() + 1e-30) - 0.6))
-    return int(np.argmin(distance + 10 * (gain < 0.5 * gain.max())))
+    gain = np.nanmean(abs(h21(measured.sweep.s)) * measured.sweep.f, axis=1)
+    top = current[np.nan_to_num(gain).argmax()] if measured.kind.name == "hbt" else current.max()
+    biased = volts[current > 0.1 * top]
+    middle = (biased.min() + biased.max()) / 2 if len(biased) else 0
+    distance = np.hypot(2 * current / (abs(top) + 1e-30) - 1, 2 * (volts - middle) / (np.ptp(volts) + 1e-30))
+    return int(np.argmin(distance + 10 * (gain < 0.5 * np.nanmax(gain)) - 1e-3 * volts))
 
 
 def check(measured: Measured, fitted: Fitted, unseen: Array) -> Checked:

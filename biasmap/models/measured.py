@@ -140,12 +140,13 @@ def measured_of(store: PathLike, die: Die, settings: str | None, ranges: Ranges)
     v, i = (np.column_stack([column(rows, name) for name in names]) for names in (voltages, currents))
     advice = _WHAT_TO_MEASURE["hbt" if die.kind.name == "hbt" else "fet"]
     reading = "If the files hold it, point to it with `names` in the recipe."
-    usable = np.ones(len(rows), bool)
+    usable, limited = np.ones(len(rows), bool), _at_compliance(v, i)
     for keep, lacking, remedy in (
         (usable, "", advice),
         (~flagged(rows, {*SUSPECT_FLAGS, *VOID_FLAGS}), "are not flagged as suspect", "Measure it again."),
         (np.isfinite(i[:, 1]), f"have the DC current {currents[1]}", f"Record it with each S. {reading}"),
         (np.isfinite(v).all(axis=1), f"have {' and '.join(voltages)}", f"Record both with each S. {reading}"),
+        (~limited, f"lie below the supply's limit of {currents[1]}", "Raise the compliance."),
         (sweep.counts >= FEWEST_FREQUENCIES, f"have {FEWEST_FREQUENCIES} frequencies", "Widen the band."),
         (ranges.hold(v), "lie in the ranges asked for", "Widen them."),
     ):
@@ -157,10 +158,10 @@ def measured_of(store: PathLike, die: Die, settings: str | None, ranges: Ranges)
             raise UsageError(f"No model of {die}: it needs {FEWEST_BIASES} biases, and {has}. {remedy}")
 
     notes, polarity = [], -1 if v[usable, 1].sum() < 0 else 1
-    if not usable.all():
-        notes.append(
-            f"{(~usable).sum()} of {len(rows)} points are suspect, incomplete or out of range, and unused."
-        )
+    if limited.any():
+        notes.append(f"Points left out at the supply's limit of {currents[1]}: {limited.sum()}.")
+    if other := (~usable & ~limited).sum():
+        notes.append(f"Points left out as suspect, incomplete or out of range: {other}.")
     if (v[usable, 1] * i[usable, 1]).sum() < 0:  # a transistor delivers no DC power
         i = i * [-1 if np.nansum(i[usable, 0]) * polarity < 0 else 1, -1]
         notes.append(
@@ -173,6 +174,16 @@ def measured_of(store: PathLike, die: Die, settings: str | None, ranges: Ranges)
     temperature = round(float(np.median(known)), 1) if len(known) else ROOM
     name = identifier(die.key.device)
     return Measured(name, die.kind, rows, sweep, v, i, polarity, temperature, keys, tuple(notes)).take(usable)
+
+
+def _at_compliance(v: Array, i: Array) -> Array:
+    """Mask of the points at the supply's current limit, where the output's voltage is not the recorded one.
+
+    They show as the same largest current at three or more input voltages.
+    """
+    size = np.nan_to_num(abs(i[:, 1]))
+    top = size > 0.998 * size.max()
+    return top & (len(np.unique(v[top, 0].round(2))) >= 3)
 
 
 def _biases(v: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from biasmap.core.units import display, format_value
 from biasmap.exports.quasistatic import terminal_names
 from biasmap.models.check import Checked, held_by_current, simulated
 from biasmap.models.ports import Response
-from biasmap.rf.gains import default_spot, h21
+from biasmap.rf.gains import h21
 from biasmap.rf.twoport import entries, s_to_y
 
 _CURVES = 6  # in one plot
@@ -38,7 +38,8 @@ class _Curve:
 def _near_spot(checked: Checked) -> Array:
     """The indices of each point's frequencies for the RF plots: low, where parasitics hide little."""
     sweep = checked.measured.sweep
-    spot = default_spot(sweep, np.ones(len(sweep), bool)) / 2
+    ft = np.nanmax(np.nanmedian(abs(h21(sweep.s)) * sweep.f, axis=1))
+    spot = max(min(np.nanmax(sweep.f) / 8, ft / 5), np.nanmin(sweep.f))
     distance = np.nan_to_num(abs(sweep.f / spot - 1), nan=np.inf)
     count = np.clip((distance < _NEAR).sum(axis=1).min(), 1, 9)
     return np.argsort(distance, axis=1)[:, :count]

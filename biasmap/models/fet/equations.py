@@ -138,7 +138,7 @@ def transistor(m: Any, p: Parameters) -> None:
     m.charge("qgb", "gi", "body", p["c0"], qgb)
     m.charge("qdb", "di", "body", p["c0"], qdb)
 
-    vgs_mean, vds_mean = _lag(m, "vgs_mean", vgs, p["tslow"]), _lag(m, "vds_mean", vds, p["tslow"])
+    vgs_mean, vds_mean = _lag(m, "slow_vgs", vgs, p["tslow"]), _lag(m, "slow_vds", vds, p["tslow"])
     a, b = traps(m, p, vgs_mean, vds_mean)
     # The delay is a second-order Bessel filter, 1/(1 + sτ + s²τ²/3), as two states.
     midway, delayed = m.voltage("midway"), m.voltage("delayed")
