@@ -12,6 +12,8 @@ from biasmap.commands._selection import parse_die, selection
 @click.option(
     "--die", metavar="X,Y", callback=parse_die, help="The die. Default: each wafer's most typical one."
 )
+@click.option("--site", help="Only this transistor of the die. Default: each site, in a folder of its own.")
+@click.option("--temperature", type=float, help="Only this temperature, in °C. Default: all.")
 @click.option(
     "--out",
     required=True,
@@ -19,7 +21,14 @@ from biasmap.commands._selection import parse_die, selection
     metavar="DIR",
     help="The folder for the files.",
 )
-def command(store: Path, die: tuple[int, int] | None, out: Path, **names: str | None) -> None:
+def command(
+    store: Path,
+    die: tuple[int, int] | None,
+    site: str | None,
+    temperature: float | None,
+    out: Path,
+    **names: str | None,
+) -> None:
     """Write a die's data for building a nonlinear model.
 
     Each device gets a folder with its elements as measured and on regular grids, charges and currents
@@ -28,7 +37,7 @@ def command(store: Path, die: tuple[int, int] | None, out: Path, **names: str | 
     from biasmap.commands.terminal import say
     from biasmap.exports.folder import export_each
 
-    for result in export_each(store, out, die, **names):
+    for result in export_each(store, out, die, site, temperature, **names):
         if isinstance(result, str):
             say(f"Passed over. {result}")
             continue

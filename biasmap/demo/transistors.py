@@ -115,7 +115,7 @@ def hemt(points: int | None, vary: Vary) -> Transistor:
         "gds": vary("gds", 5.5e-3) * on**2 / vds,
     }
     ids = peak * 0.45 * np.logaddexp(0, 2 * drive) * (1 + 0.03 * vds)
-    return Transistor({"vgs": vgs, "vds": vds, "ids": ids}, elements, 40e9)
+    return Transistor({"vgs": vgs, "vds": vds, "ids": ids}, elements, 40e9, {"width_um": 100})
 
 
 def mesfet(points: int | None, vary: Vary) -> Transistor:
@@ -129,7 +129,9 @@ def mesfet(points: int | None, vary: Vary) -> Transistor:
         "gm": peak * opening,
         "gds": vary("gds", 15e-3) * (0.4 + 0.6 * opening) / vds,
     }
-    return Transistor({"vgs": vgs, "vds": vds, "ids": 0.9 * peak * opening**2}, elements, 13e9)
+    return Transistor(
+        {"vgs": vgs, "vds": vds, "ids": 0.9 * peak * opening**2}, elements, 13e9, {"width_um": 280}
+    )
 
 
 def mosfet(points: int | None, vary: Vary) -> Transistor:
@@ -149,7 +151,9 @@ def mosfet(points: int | None, vary: Vary) -> Transistor:
         "gm": gain * overdrive**0.75,
         "gds": vary("gds", 7e-4) * overdrive / vds,
     }
-    return Transistor({"vgs": vgs, "vds": vds, "ids": gain * overdrive**1.75 / 1.75}, elements, 20e9)
+    return Transistor(
+        {"vgs": vgs, "vds": vds, "ids": gain * overdrive**1.75 / 1.75}, elements, 20e9, {"width_um": 200}
+    )
 
 
 def spiral(points: int | None, vary: Vary) -> Transistor:

@@ -68,7 +68,9 @@ def _limit(nominal: Transistor) -> list[str]:
         value = nominal.elements["cbcx"][point] + nominal.elements["cbci"][point]
     at = ", ".join(f"{bias} = {values[point]:g}" for bias, values in list(nominal.bias.items())[:2])
     lines = [f'parameter = "{name}"', f"min = {0.94 * value:.3g}", f"max = {1.06 * value:.3g}"]
-    return ["", "[[device.limit]]", *lines, *[f"at = {{ {at} }}"] * bool(at)]
+    lines += [f"at = {{ {at} }}"] * bool(at)
+    lines += ["", "[[device.limit]]", 'parameter = "ft"', "min = 235e9", 'at = "peak_ft"'] * nominal.ordinary
+    return ["", "[[device.limit]]", *lines]
 
 
 def _spiral_s(arms: Values, f: Array) -> Array:
@@ -133,7 +135,7 @@ def write_wafer(
         noise: Rms of the complex noise on every S-parameter, dummies included.
         biases: Bias points per die. By default a typical sweep, which has cold points for the HBT.
         faults: Give three outer dies of each device a lifted probe, a cut-off file and a missing open.
-        limits: Add a limit on each device to the recipe, for the report's yield.
+        limits: Add a limit on each device and the map's shape to the recipe, for the yield and the bins.
         packaged: The types that are measured in a calibrated fixture, without pads or dummies.
         shift: Factors on the whole wafer's quantities, such as {"gm": 0.9} for a process that has drifted.
         radius: The wafer's, in dies. By default it ends at the outermost of `dies`.
@@ -145,6 +147,7 @@ def write_wafer(
     places = round_wafer(dies) if isinstance(dies, int) else list(dies)
     radius = radius or max(1.0, *(np.hypot(*die) for die in places))
     recipe: list[str] = [f"lot = {json.dumps(lot)}", f"wafer = {json.dumps(wafer)}"]
+    recipe += ['notch = "down"', "die_size_mm = [2.4, 1.8]"] * limits
     truth = []
     for name in types:
         nominal = STRUCTURES[name](biases, lambda _, value: value)

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from biasmap.core.errors import BiasmapError, UsageError
-from biasmap.core.nominal import bias_points, levels
+from biasmap.core.nominal import bias_points, temperatures
+from biasmap.core.quantities import BIPOLAR_BIAS
 from biasmap.core.sweep import Array, Sweep
 from biasmap.devices import DEVICE_TYPES
 from biasmap.devices.circuit import DeviceType
 from biasmap.devices.closed_form import median
-from biasmap.laws.points import ROOM, SAME_DEGREES, column, distrusted, flagged, longest_sweep
+from biasmap.laws.points import ROOM, SAME_DEGREES, column, distrusted, longest_sweep
 from biasmap.storage import load, load_sweeps, safe_name
 from biasmap.storage.file_names import Key
 from biasmap.storage.layout import PathLike
+from biasmap.storage.trusted import is_void
 
 _FARTHEST = 4.0  # spreads; one wild value must not outweigh all the others
 
@@ -48,7 +50,7 @@ class Die:
 
     def at(self, celsius: float | None = None) -> "Die":
         """The transistor at one temperature: by default the fullest one that is nearest to the room's."""
-        nominal = levels(column(self.rows, "temperature"), "°C")
+        nominal = temperatures(column(self.rows, "temperature"))
         known = np.unique(nominal[np.isfinite(nominal)])
         several = len(known) > 1 and np.ptp(known) > SAME_DEGREES
         if celsius is None:
@@ -61,9 +63,9 @@ class Die:
         if not several:
             return self
         nearest = float(known[abs(known - celsius).argmin()])
-        rows, laws = (
-            table[abs(column(table, "temperature") - nearest) <= SAME_DEGREES].reset_index(drop=True)
-            for table in (self.rows, self.laws)
+        rows = self.rows[nominal == nearest].reset_index(drop=True)
+        laws = self.laws[abs(column(self.laws, "temperature") - nearest) <= SAME_DEGREES].reset_index(
+            drop=True
         )
         return replace(self, rows=rows, laws=laws, temperature=nearest)
 
@@ -138,18 +140,24 @@ def _candidates(store: PathLike, key: Key, kind: DeviceType, xy: Any, site: str 
             raise UsageError(f"There are no results for {what}. The nearest are: {choices}")
         rows = rows[here]
     if site is not None:
-        sites = sorted(set(_sites(rows)) - {""})
-        if site not in sites:
+        if site not in _sites(rows):
+            sites = sorted(set(_sites(rows)) - {""})
             choices = f"Choose from: {', '.join(sites)}" if sites else "It has no sites"
             raise UsageError(f"There is no site {site} for {what}. {choices}.")
-        rows = rows[_sites(rows) == site]
-    rows = rows[~flagged(rows, {"superseded", "conflicting_repeat"})]
+        what, rows = f"{what}, site {site}" if site else what, rows[_sites(rows) == site]
+    rows = rows[~is_void(rows["quality_flags"])]
     if rows.empty:
         raise UsageError(
             f"No row counts for {what}: its repeated measurements disagree. "
             "Name the ones that count with `retests` in the recipe."
         )
     return rows
+
+
+def sites_of(store: PathLike, stored: Any, xy: tuple[int, int] | None) -> list[str]:
+    """The sites of a row of the table "devices", on the die `xy` if given. "" stands for no site."""
+    names = {"lot": stored.lot, "wafer": stored.wafer, "device": stored.device}
+    return sorted(set(_sites(load(store, stored.type, **names, die=xy, columns=["site"])))) or [""]
 
 
 def choose_die(
@@ -173,5 +181,9 @@ def choose_die(
     rows = rows[(rows["die_x"] == x) & (rows["die_y"] == y) & (_sites(rows) == site)].reset_index(drop=True)
     laws = load(store, "trends", lot=key.lot, wafer=key.wafer, device=key.device, die=(x, y))
     laws = laws[_sites(laws) == site].reset_index(drop=True)
+    if not kind.elements and rows["vgs"].add(rows["vds"], fill_value=0).isna().all():
+        kind = replace(
+            kind, bias=tuple(dict.fromkeys((*BIPOLAR_BIAS, *kind.bias)))
+        )  # the first name the ports
     die = Die(key, kind, (x, y), rows, laws, count if xy is None else 0, site or None)
     return die if temperature is None else die.at(temperature)

@@ -15,8 +15,12 @@ from biasmap.exports.regrid import Grid, regrid
 from biasmap.extraction.trust import SUSPECT_FLAGS
 from biasmap.laws.points import column, distrusted, flagged
 from biasmap.rf.twoport import inverse
+from biasmap.storage.trusted import counts
 
 _REFINE = 4  # integrals are taken on a grid this much finer than the one written
+_SELDOM = 0.1  # of a grid. A column that is undetermined more often would leave hardly a row without a mark
+_SPOILT = "row"  # the mark of a point that is untrusted as a whole, such as a poor fit
+_PARTS = {"cbcx": "cbc", "cbci": "cbc"}  # charges need only their sum
 
 
 @dataclass(frozen=True)
@@ -31,11 +35,15 @@ class Bias:
 
 @dataclass
 class Tables:
-    """DataFrames by file name, and the units of their columns."""
+    """DataFrames by file name, and the units of their columns.
+
+    `integrals` is that table with every value in its own column, trusted or not.
+    """
 
     units: dict[str, str]
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    integrals: pd.DataFrame | None = None
 
 
 def nominal_bias(kind: DeviceType, rows: pd.DataFrame) -> Bias:
@@ -59,7 +67,7 @@ def _words(marks: Mapping[str, Array], size: int) -> list[list[str]]:
 def _shaken(kind: DeviceType, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """The rows with one element at a time moved by its sigma, wherever it is undetermined."""
     for name in kind.element:
-        if (doubted := flagged(rows, {f"undetermined:{name}"})).any():
+        if (doubted := flagged(rows, {f"undetermined:{_PARTS.get(name, name)}"})).any():
             value, sigma = column(rows, name), column(rows, f"{name}_sigma")
             yield rows.assign(**{name: value + np.where(doubted, np.fmin(sigma, 1e6), 0)})
 
@@ -116,10 +124,12 @@ class _Sweeps:
 
 
 def _sweeps(kind: DeviceType, rows: pd.DataFrame, bias: Bias, among: Array) -> _Sweeps:
-    among = among & np.isfinite(column(rows, "fit_error")) & ~flagged(rows, set(SUSPECT_FLAGS))
-    names, counts = np.unique(bias.held[among & ~flagged(rows, {"cold"})], return_counts=True)
+    among = among & ~flagged(rows, set(SUSPECT_FLAGS))
+    if kind.elements:
+        among &= np.isfinite(column(rows, "fit_error"))
+    names, sizes = np.unique(bias.held[among & ~flagged(rows, {"cold"})], return_counts=True)
     if len(names):  # sweeps at constant vce and at constant vcb cross, so only one kind can be used
-        among &= bias.held == names[counts.argmax()]
+        among &= bias.held == names[sizes.argmax()]
     across = len(np.unique(bias.level[among])) == among.sum() and len(np.unique(bias.inner[among])) == 1
     order = np.lexsort((distrusted(rows), bias.level if across else bias.inner))
     order = order[among[order]]
@@ -129,7 +139,10 @@ def _sweeps(kind: DeviceType, rows: pd.DataFrame, bias: Bias, among: Array) -> _
 def _frame(grid: Grid, axes: list[str], temperature: float) -> pd.DataFrame:
     columns = dict(zip(axes, (grid.x, grid.y), strict=True)) | grid.values
     frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-    marks = {name: mask & np.isfinite(grid.values.get(name, grid.x)) for name, mask in grid.marks.items()}
+    marks = {
+        name: mask & np.isfinite(grid.values.get(name, np.where(grid.inside, 0, np.nan)))
+        for name, mask in grid.marks.items()
+    }
     frame = frame.assign(measured_region=grid.inside.ravel().astype(int), untrusted=_words(marks, len(frame)))
     return (
         frame
@@ -138,30 +151,50 @@ def _frame(grid: Grid, axes: list[str], temperature: float) -> pd.DataFrame:
     )
 
 
+def _set_aside(frame: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
+    """Move the untrusted values of each column that is often undetermined to `<column>_untrusted`.
+
+    Such elements complete the circuit, and are no results. Left in place they would mark every row.
+    """
+    sound = np.array([_SPOILT not in words for words in frame["untrusted"]])
+    moved = {}
+    for name in dict.fromkeys(word for words in frame["untrusted"] for word in words):
+        marked = np.array([name in words for words in frame["untrusted"]])
+        if name not in (*axes, _SPOILT) and marked[sound].sum() > _SELDOM * frame[name][sound].count():
+            moved[name] = marked
+    last = ["measured_region", "untrusted"]
+    values = {name: frame[name].mask(moved[name]) if name in moved else frame[name] for name in frame}
+    values |= {f"{name}_untrusted": frame[name].where(moved[name]) for name in frame if name in moved}
+    values["untrusted"] = [
+        [w for w in words if w not in moved and w != _SPOILT] for words in frame["untrusted"]
+    ]
+    return pd.DataFrame(values)[[*(name for name in values if name not in last), *last]]
+
+
 def _integrals(
     kind: DeviceType,
     rows: pd.DataFrame,
     sweeps: _Sweeps,
     axes: list[str],
     voltages: dict[str, Array],
-    marked: Array,
+    place: dict[str, Array],
 ) -> Grid | None:
-    """The charges and currents over `axes`. `marked` rows are untrusted whatever their elements."""
+    """The charges and currents over `axes`. `place` has the marks of the axes, and of spoilt rows."""
     terminals, currents = terminal_names(kind)
     names, slopes = _integral_names(kind), _slopes(kind, rows, axes == terminals)
     doubt = sum(
         (abs(_slopes(kind, other, axes == terminals) - slopes) for other in _shaken(kind, rows)), 0 * slopes
     )
     size = np.fmax(abs(slopes).sum(axis=2), np.nanmedian(abs(slopes[sweeps.index]).sum(axis=2), axis=0))
-    marks = dict(zip(names, (marked[:, None] | (doubt.sum(axis=2) > 0.1 * size)).T, strict=True))
+    marks = place | dict(zip(names, place[_SPOILT] | (doubt.sum(axis=2) > 0.1 * size).T, strict=True))
     values = {f"{name}/{j}": slopes[:, i, j] for i, name in enumerate(names) for j in (0, 1)}
     values |= {name: column(rows, name) for name in currents}
-    logs = {*currents, *(f"{name}/0" for name in names)} if "rpi" in kind.element else set()
+    logs = {*currents, *(f"{name}/0" for name in names)} if kind.bipolar else set()
     grid = sweeps.grid(axes, values | {name: voltages[name] for name in axes}, marks, logs, _REFINE)
     if grid is None:
         return None
     found: dict[str, Array] = {}
-    marks = {}
+    marks = {name: grid.marks[name] for name in place}
     for name, measured in zip(names, [*currents, "", ""], strict=True):
         by_x, by_y = grid.values[f"{name}/0"], grid.values[f"{name}/1"]
         if not (abs(by_x) + abs(by_y) > 0).any():  # no gate leakage in this circuit
@@ -178,7 +211,7 @@ def _integrals(
 
 
 def _path_dependence(grid: Grid, temperature: float) -> Iterator[dict[str, object]]:
-    for name, marked in grid.marks.items():
+    for name in (name for name in grid.values if f"{name}_path" in grid.values):
         value, difference = grid.values[name], grid.values[f"{name}_path"]
         span, difference = np.nanmax(value) - np.nanmin(value), abs(difference[np.isfinite(difference)])
         shares = difference / span if len(difference) > 1 and span > 0 else np.array([np.nan])
@@ -189,60 +222,82 @@ def _path_dependence(grid: Grid, temperature: float) -> Iterator[dict[str, objec
             "unit": "C" if name[0] == "q" else "A",
             "path_max": shares.max(),
             "path_rms": np.sqrt(np.mean(shares**2)),
-            "untrusted_share": marked[np.isfinite(value)].mean(),
+            "untrusted_share": grid.marks[name][np.isfinite(value)].mean(),
         }
+
+
+def _grids(
+    kind: DeviceType, rows: pd.DataFrame, sweeps: _Sweeps, values: dict[str, Array], marks: dict[str, Array]
+) -> Iterator[tuple[str, Grid, list[str]]]:
+    """Each file's name, its grid at one temperature, and its axes."""
+    axes = terminal_names(kind)[0]
+    logs = {"ic", "ib", "jc", "gm", "rpi", "go"} if kind.bipolar else set()
+    if not (grid := sweeps.grid(axes, values, marks, logs)):
+        return
+    yield "grid_terminal", grid, axes
+    if not kind.elements:
+        return
+    inner = [f"{name}_int" for name in axes]
+    if grid := sweeps.grid(inner, values, marks, logs):
+        yield "grid_intrinsic", grid, (axes := inner)
+    place = {name: marks[name] for name in (_SPOILT, *axes) if name in marks}
+    if grid := _integrals(kind, rows, sweeps, axes, values, place):
+        yield "integrals", grid, axes
+
+
+def _notes(kind: DeviceType, rows: pd.DataFrame, frames: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    terminals, (_, current) = terminal_names(kind)
+    if "grid_terminal" in frames:
+        grid = frames["grid_terminal"].query("measured_region == 1")
+        yield f"{grid['untrusted'].map(len).eq(0).sum()} of the grid's {len(grid)} rows have no mark."
+        if any(name.endswith("_untrusted") for name in grid):
+            yield "In the grids, often undetermined values stand apart, in the columns *_untrusted."
+    if kind.elements and "grid_terminal" not in frames:
+        need = f"a sweep of fitted points with known {' and '.join(terminals)}"
+        yield f"No grids or integrals: they need {need}."
+    elif kind.elements and "grid_intrinsic" not in frames:
+        known = rows[current].notna().any()
+        cause = "they do not rise along the sweeps" if known else f"{current} is unknown"
+        yield f"No grid in intrinsic voltages: {cause}. The integrals are over terminal voltages."
 
 
 @np.errstate(all="ignore")
 def model_tables(kind: DeviceType, rows: pd.DataFrame, bias: Bias) -> Tables:
     """elements, grid_terminal, grid_intrinsic, integrals and path_dependence, as far as the biases allow."""
-    terminals = terminal_names(kind)[0]
-    inner, inner_marks = _with_intrinsic(kind, rows)
+    inner, marks = _with_intrinsic(kind, rows) if kind.elements else ({}, {})
     extracted = [q.name for q in (*kind.elements, *kind.derived) if rows[q.name].notna().any()]
-    marks = inner_marks | {name: distrusted(rows, name) & rows[name].notna().to_numpy() for name in extracted}
+    results = [*extracted, *(name for name in ("ft", "fmax") if kind.elements or rows[name].notna().any())]
+    marks |= {n: ~counts(kind.name, n, rows["quality_flags"]) & rows[n].notna().to_numpy() for n in results}
     units = {q.name: q.unit for q in kind.columns} | dict.fromkeys(inner, "V")
     units |= {n + end: "C" if n[0] == "q" else "A" for n in _integral_names(kind) for end in ("", "_path")}
+    units |= {f"{name}_untrusted": unit for name, unit in units.items()}
     tables = Tables(units | dict.fromkeys(("path_max", "path_rms", "untrusted_share"), "1"))
 
     values = {q.name: column(rows, q.name) for q in kind.bias} | inner
-    stated = [name for each in extracted for name in (each, f"{each}_sigma")]
-    elements = pd.DataFrame(values).join(rows[[*stated, "ft", "fmax", "fit_error"]])
+    values = {name: a for name, a in values.items() if kind.elements or np.isfinite(a).any()}
+    stated = [name for each in results for name in (each, f"{each}_sigma")]
+    elements = pd.DataFrame(values, rows.index).join(rows[stated])
+    elements = elements.join(rows["fit_error" if kind.elements else "spot_frequency"])
     tables.frames["elements"] = elements.assign(untrusted=_words(marks, len(rows))).join(
         rows[["quality_flags", "source", "block"]]
     )
 
+    gridded = extracted if kind.elements else results
+    values = {name: column(rows, name) for name in terminal_names(kind)[0]} | values
     values = {name: a for name, a in values.items() if name != "temperature"}
-    values |= {name: column(rows, name) for name in extracted}
-    logs = {"ic", "ib", "jc", "gm", "rpi", "go"} if "rpi" in kind.element else set()
+    values |= {name: column(rows, name) for name in gridded}
+    marks = {name: marks[name] for name in (*inner, *gridded)} | {_SPOILT: distrusted(rows)}
     parts: dict[str, list[pd.DataFrame]] = {}
+    axes, paths = {}, []
     for temperature in np.unique(bias.temperature):
-        sweeps = _sweeps(
-            kind, rows, bias, np.isnan(bias.temperature + temperature) | (bias.temperature == temperature)
-        )
-        grids = {"grid_terminal": terminals, "grid_intrinsic": list(inner)}
-        made = {name: sweeps.grid(axes, values, marks, logs) for name, axes in grids.items()}
-        if made["grid_terminal"] is None:
-            continue
-        axes = grids["integrals"] = list(inner) if made["grid_intrinsic"] else terminals
-        marked = distrusted(rows) | np.any([marks[name] for name in inner if name in axes], axis=0)
-        made["integrals"] = _integrals(kind, rows, sweeps, axes, values, marked)
-        for name, grid in made.items():
-            if grid:
-                parts.setdefault(name, []).append(_frame(grid, grids[name], temperature))
-        if made["integrals"]:
-            parts.setdefault("path_dependence", []).append(
-                pd.DataFrame(_path_dependence(made["integrals"], temperature))
-            )
-    tables.frames |= {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
-    if "grid_terminal" not in parts:
-        need = f"a sweep of fitted points with known {' and '.join(terminals)}"
-        tables.notes.append(f"No grids or integrals: they need {need}.")
-    elif "grid_intrinsic" not in parts:
-        current = terminal_names(kind)[1][1]
-        cause = (
-            "they do not rise along the sweeps" if rows[current].notna().any() else f"{current} is unknown"
-        )
-        tables.notes.append(
-            f"No grid in intrinsic voltages: {cause}. The integrals are over terminal voltages."
-        )
+        among = np.isnan(bias.temperature + temperature) | (bias.temperature == temperature)
+        for name, grid, own in _grids(kind, rows, _sweeps(kind, rows, bias, among), values, marks):
+            axes[name] = own
+            parts.setdefault(name, []).append(_frame(grid, own, temperature))
+            paths += _path_dependence(grid, temperature)
+    whole = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
+    tables.frames |= {name: _set_aside(frame, axes[name]) for name, frame in whole.items()}
+    if paths:
+        tables.frames["path_dependence"], tables.integrals = pd.DataFrame(paths), whole["integrals"]
+    tables.notes += _notes(kind, rows, tables.frames)
     return tables

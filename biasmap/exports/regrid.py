@@ -107,7 +107,7 @@ def regrid(
         label: Each point's sweep. Within one, points come in the order of the swept terminal voltage,
             and those at which `x` falls back are passed over.
         marks: Masks of the points. A node inherits the marks of every point that it lies between.
-        exponential: Values to interpolate as logarithms, if they are all positive.
+        exponential: Values to interpolate as logarithms, if they all have one sign.
         refine: Divide each step by this.
     """
     sweeps = _sweeps(x, label)
@@ -116,8 +116,11 @@ def regrid(
     used = np.concatenate(sweeps)
     table = np.stack([y, *values.values()], axis=1)
     table = np.where(np.isfinite(table), table, np.nan)
-    logs = np.array([False, *(name in exponential for name in values)]) & ~(table[used] <= 0).any(axis=0)
-    table[np.ix_(used, logs)] = np.log(table[np.ix_(used, logs)])
+    signs = np.where((table[used] > 0).any(axis=0), 1, -1)
+    logs = np.array([False, *(name in exponential for name in values)]) & ~(table[used] * signs <= 0).any(
+        axis=0
+    )
+    table[np.ix_(used, logs)] = np.log(abs(table[np.ix_(used, logs)]))
     flags = np.stack([np.zeros(len(x), bool), *marks.values()], axis=1)
 
     xs = _axis(x[used], np.concatenate([np.diff(x[index]) for index in sweeps]), refine)
@@ -137,7 +140,7 @@ def regrid(
                     reached[order], table[order, i], flags[order, i], axis
                 )
         table, flags, ys = across, marked, np.broadcast_to(axis[:, None], across.shape[:2])
-    table[..., logs] = np.exp(table[..., logs])
+    table[..., logs] = signs[logs] * np.exp(table[..., logs])
     return Grid(
         np.broadcast_to(xs, ys.shape),
         ys,

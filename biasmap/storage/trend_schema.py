@@ -63,7 +63,7 @@ LAWS = {
     "transit": Law("Transit time", "ft", "jc", _TRANSIT),
     "gate_resistance": Law("Gate resistance", "rg", "vgs", _GATE_RESISTANCE),
     "gate_capacitance": Law(
-        "Gate capacitance", "cg", "vgs", (Quantity("k", "1", "K", "factor of cg = K·cgg"),)
+        "Gate capacitance", "cg", "vgs", (Quantity("k", "1", "C_g/C_gg", "factor of cg = k·cgg"),)
     ),
 }
 """A type names its laws in `DeviceType.laws`. The package `laws` fits and evaluates them."""
