@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from biasmap.core.errors import DataError, UsageError
 from biasmap.core.nominal import INPUTS
@@ -47,18 +47,21 @@ def read_file(path: str | os.PathLike[str], names: Mapping[str, str] | None = No
     Raises:
         DataError: if the file, or any block of it, cannot be used.
     """
-    names, quantities = dict(names or {}), tuple(dict.fromkeys((*FET, *BIPOLAR)))
-    for key in names.keys() - {*quantities, *PLACE, "s"}:
-        raise UsageError(unknown("key in names", key, (*quantities, *PLACE, "s")))
+    return read_as(path, tuple(dict.fromkeys((*FET, *BIPOLAR))), dict(names or {}))
+
+
+def read_as(path: str | os.PathLike[str], quantities: Sequence[str], names: Mapping[str, str]) -> Sweep:
+    """`read_file` for one type's quantities, which settle whether a bare "3 V" is vds or vce."""
+    for key in names.keys() - set(known := (*quantities, *PLACE, *TOUCHDOWN, "s")):
+        raise UsageError(unknown("key in names", key, known))
     source, points = printable(os.path.basename(path)), []
     try:
         blocks = formats.read_blocks(read_bytes(path), source, names.get("s"))
         for n, block in enumerate(blocks):
             if block.problem:
                 raise DataError(block.problem)
-            points.append(
-                _Point(block.f, block.s, complete(resolve(block.variables, quantities, names)), source, n)
-            )
+            found = complete(resolve(block.variables, (*quantities, *TOUCHDOWN), names, s=block.s))
+            points.append(_point(block.f, block.s, found, source, n))
         dies = [resolve(block.variables, PLACE[2:], names) for block in blocks] if len(blocks) > 1 else []
         if any(die != dies[0] for die in dies):
             points = [point._replace(bias=point.bias | die) for point, die in zip(points, dies, strict=True)]
@@ -66,6 +69,11 @@ def read_file(path: str | os.PathLike[str], names: Mapping[str, str] | None = No
     except DataError as error:
         raise DataError(f"{printable(os.fspath(path))}: {error}.") from None
     return _sweep(points)
+
+
+def _point(f: Array, s: Array, found: dict[str, Any], source: str, block: int) -> _Point:
+    site, retest = found.pop("site", None), found.pop("retest", None)
+    return _Point(f, s, found, source, block, site, retest)
 
 
 def input_hash(job: DieJob) -> str:
@@ -171,16 +179,17 @@ class _Reader:
                 block, doubts = blocks[n], list[str]()
                 try:
                     parse_cache.check_band(block)
-                    found = given | resolve(block.variables, lacking, device.names, doubts)
+                    found = given | resolve(
+                        block.variables, lacking, device.names, doubts, s=block.s, swapped=device.swap_ports
+                    )
                     found = complete(found, device.emitter_area_um2)
                     self._check_gaps(file, found)
                 except DataError as error:
                     self.rejects.append(_reject(self.job, file, n, f"{role}{error}"))
                     continue
                 self.doubts = dict.fromkeys(doubts, source) | self.doubts
-                site, retest = found.pop("site", None), found.pop("retest", None)
                 s = block.s[:, ::-1, ::-1] if device.swap_ports else block.s
-                yield _Point(block.f, s, found, source, n, site, retest)
+                yield _point(block.f, s, found, source, n)
 
     def _check_gaps(self, file: DieFile, found: Mapping[str, object]) -> None:
         """An empty cell is often a merged one that a CSV file lost. Only a meter's reading can be spared."""

@@ -15,7 +15,14 @@ from biasmap.extraction.extract import FEWEST_FREQUENCIES, Extraction, extract
 from biasmap.ingest import DieData, DieJob, Reject
 from biasmap.ingest.recipe.declaration import DUMMIES
 from biasmap.laws.fit import fit_laws
-from biasmap.pipeline.touchdowns.conditions import Condition, dummy_for, saturation_for, split
+from biasmap.pipeline.touchdowns.conditions import (
+    Condition,
+    conditions_of,
+    dummy_for,
+    grouped,
+    saturation_for,
+)
+from biasmap.pipeline.touchdowns.poor_contact import flag_poor_contacts
 from biasmap.pipeline.touchdowns.repeats import sort_out
 from biasmap.rf.deembed import check_dummies, deembed, steps
 from biasmap.rf.saturation import is_open
@@ -143,7 +150,7 @@ def _deembed(
 
 def deembed_die(data: DieData) -> Deembedded:
     """Check the dummies, apply the band, remove the fixture, and decide which points are fitted together."""
-    conditions = split(data.sweep)
+    conditions = grouped(conditions_of(data.sweep))
     found = [_deembed(data, condition, points, list(conditions)) for condition, points in conditions.items()]
     rejects = [*data.rejects, *dict.fromkeys(reject for _, own in found for reject in own)]
     contacts = {condition: own for condition, (own, _) in zip(conditions, found, strict=True) if own}
@@ -199,5 +206,7 @@ def extract_die(die: Deembedded) -> DieResult:
         "circuit": [first.circuit] * len(sweep),
         "deembedding": [texts[i] for i in order],
     }
-    laws = fit_laws(DEVICE_TYPES[job.device.type], columns, job.device) if sweep else []
+    kind = DEVICE_TYPES[job.device.type]
+    flag_poor_contacts(kind, columns, conditions_of(sweep))
+    laws = fit_laws(kind, columns, job.device) if sweep else []
     return DieResult(columns, sweep, rejects, laws, die.doubts)

@@ -18,6 +18,8 @@ from biasmap.devices import DEVICE_TYPES
 from biasmap.devices.nodal import model_s
 from biasmap.ingest import DeviceRecipe, DieData, DieJob, Reject, read_file
 from biasmap.ingest.bias.variables import complete
+from biasmap.ingest.formats.two_port import check_two_port
+from biasmap.ingest.load import read_as
 from biasmap.ingest.recipe.keys import unknown
 from biasmap.ingest.recipe.loading import recipe_from
 from biasmap.pipeline.die import deembed_die, extract_die
@@ -43,12 +45,12 @@ def _from_network(network: Any) -> Sweep:
     return stack([network.f], [network.s], [bias], [network.name or ""])
 
 
-def _sweep(data: Any) -> Sweep:
+def _sweep(data: Any, quantities: Sequence[str] = ()) -> Sweep:
     """Any of the forms in which measurements may be given, as one sweep."""
     if isinstance(data, Sweep):
         return data
     if isinstance(data, str | os.PathLike):
-        return read_file(data)
+        return read_as(data, quantities, {}) if quantities else read_file(data)
     if hasattr(data, "nports") and hasattr(data, "z0"):
         return _from_network(data)
     if isinstance(data, np.ndarray | bytes) or (
@@ -57,8 +59,19 @@ def _sweep(data: Any) -> Sweep:
         raise UsageError(
             f"Give a path, a scikit-rf Network, a Sweep or a list of them, not {type(data).__name__}."
         )
-    if not (sweep := join([_sweep(each) for each in data])):
+    if not (sweep := join([_sweep(each, quantities) for each in data])):
         raise UsageError("No measurement was given. Check the pattern that found the files.")
+    return sweep
+
+
+def _measured(data: Data, device: DeviceRecipe) -> Sweep:
+    """The sweep of a device. A `Network` or a `Sweep` is refused for whatever its file would be."""
+    sweep = _sweep(data, device.quantities)
+    for i, source in enumerate(sweep.source):
+        try:
+            check_two_port(*sweep.point(i))
+        except DataError as error:
+            raise DataError(f"{source or f'Point {i}'}: {error}.") from None
     return sweep
 
 
@@ -173,8 +186,10 @@ def extract(
     currents = {} if saturation_ib is None else {"ib": saturation_ib}
     loaded = DieData(
         DieJob(Path(), "", "", device, (0, 0)),
-        _with_bias(_sweep(data), bias or {}, device),
-        saturation=None if saturation is None else _with_bias(_sweep(saturation), currents, device),
+        _with_bias(_measured(data, device), bias or {}, device),
+        saturation=None
+        if saturation is None
+        else _with_bias(_measured(saturation, device), currents, device),
         **dummies,
     )
     result = extract_die(deembed_die(loaded))

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import json
-import statistics
 from collections import Counter
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 from unicodedata import category
 
 from biasmap.core.errors import BiasmapError
-from biasmap.core.nominal import INPUTS, OUTPUTS, temperatures
-from biasmap.devices import DEVICE_TYPES
 from biasmap.storage.file_names import Key
 from biasmap.storage.layout import Store, read
 from biasmap.storage.records import read_record
-from biasmap.storage.trusted import VOID_FLAGS
+from biasmap.storage.trusted import VOID_FLAGS, median_fit_error
 
 HEADINGS = ("device", "type", "dies", "points", "fit error", "rejects", "this run")
 _MOST_DOUBTS = 3
@@ -26,12 +22,10 @@ _MOST_DOUBTS = 3
 class DeviceSummary:
     """A device as it is stored. `processed` and `waiting` count this run's dies; `flags` counts points.
 
-    Attributes:
-        repeat: The files of one conflicting repeat.
-        not_retested: The points that still count, of touchdowns that a retest partly replaced.
-        doubts: What this run could not be sure of in reading biases.
+    `doubts` are what this run could not be sure of in reading biases.
     """
 
+    store: Store
     key: Key
     type: str
     dies: int
@@ -39,12 +33,8 @@ class DeviceSummary:
     fit_error: float | None
     flags: dict[str, int]
     rejects: list[dict[str, Any]]
-    settings: dict[str, Any]
-    without_spot: int
     processed: int = 0
     waiting: int = 0
-    repeat: tuple[str, ...] = ()
-    not_retested: int = 0
     doubts: tuple[str, ...] = ()
 
     def cells(self) -> tuple[str, ...]:
@@ -54,39 +44,16 @@ class DeviceSummary:
         figures = self.dies, self.points, percent(self.fit_error), len(self.rejects)
         return self.key.device, self.type, *map(str, figures), ", ".join(done) or "up to date"
 
+    @cached_property
     def remarks(self) -> list[str]:
-        """What its flags say about the numbers."""
-        from biasmap.extraction.trust import advice, advice_on_poor_fits
+        """What its flags say about the numbers. It takes trial fits, so it waits until it is asked for."""
+        from biasmap.pipeline.advice import advise
 
         counts = Counter(self.flags).most_common()
         general = [f"{flag} {n}" for flag, n in counts if ":" not in flag and flag != "cold"]
         remarks = [f"flagged points: {', '.join(general)}."] if general else []
-        kind, given, prefix = DEVICE_TYPES[self.type], self.settings, "undetermined:"
-        if 2 * self.flags.get("swapped_ports", 0) > self.points:
-            remarks.append(f"its gain is in S12. Set `swap_ports = {str(not given['swap_ports']).lower()}`.")
-        if self.repeat:
-            remarks.append(
-                f"{count(self.flags['conflicting_repeat'], 'point')} repeat a bias with another result, and "
-                f"count nowhere, as in {' and '.join(self.repeat)}. If one is a retest, match it with "
-                "`retests` in the recipe, or give the manifest a column `retest`. If they differ in "
-                "transistor, temperature or bias, add {site}, {temperature} or that bias to the template."
-            )
-        if self.not_retested:
-            remarks.append(
-                f"a retest left out {count(self.not_retested, 'point')}, where the earlier touchdown still "
-                "counts. If that contact was poor, measure them again too."
-            )
         remarks += [f"{doubt.rstrip('.')}." for doubt in self.doubts[:_MOST_DOUBTS]]
-        if self.without_spot:
-            points = count(self.without_spot, "point")
-            remarks.append(f"ft and fmax are null at {points} whose band lacks the spot. Set `spot_ghz`.")
-        mostly = [f.removeprefix(prefix) for f, n in counts if f.startswith(prefix) and 2 * n >= self.points]
-        if 2 * self.flags.get("poor_fit", 0) > self.points:
-            remedy = advice_on_poor_fits(kind, given["method"], given["circuit"], bool(given["fixed"]))
-            remarks.append(f"the circuit does not describe most points. {remedy}")
-        if mostly:
-            remedy = advice(kind, mostly, bool(given["saturation"]), "cold" in self.flags)
-            remarks.append(f"the data do not determine {', '.join(mostly)} at most points. {remedy}")
+        remarks += advise(self.store, self.key, try_bands=bool(self.processed))
         return [f"{self.key.device}: {remark}" for remark in remarks]
 
 
@@ -108,49 +75,28 @@ class Summary:
         return [reject for device in self.devices for reject in device.rejects]
 
     def remarks(self) -> list[str]:
-        return [*(remark for device in self.devices for remark in device.remarks()), *self.notes]
+        return [*(remark for device in self.devices for remark in device.remarks), *self.notes]
 
 
 def summarise(store: Store, key: Key) -> DeviceSummary:
     record = read_record(store, key)
     if record is None:
         raise BiasmapError(f"Another run has just removed {key} from {store.root}. Run again.")
-    columns = ["input_hash", "fit_error", "quality_flags", "spot_frequency", "ft"]
-    path = store.file(record.type, key)
-    rows = read(path, columns).to_pydict()
-    flags = Counter(flag for flags in rows["quality_flags"] for flag in flags)
-    repeat, not_retested = _repeats(path) if flags.keys() & set(VOID_FLAGS) else ((), 0)
-    errors = [error for error in rows["fit_error"] if error is not None]
+    rows = read(store.file(record.type, key), ["input_hash", "fit_error", "quality_flags"])
+    flags: Counter[str] = Counter()
+    for own in rows["quality_flags"].to_pylist():
+        flags.update([flag for flag in VOID_FLAGS if flag in own] or own)
     rejects = store.file("rejects", key)
     return DeviceSummary(
+        store,
         key,
         record.type,
-        len(set(rows["input_hash"])),
-        len(rows["input_hash"]),
-        statistics.median(errors) if errors else None,
+        len(rows["input_hash"].unique()),
+        len(rows),
+        median_fit_error(rows),
         dict(flags),
-        read(rejects).to_pylist() if rejects.exists() else [],
-        json.loads(record.settings),
-        rows["ft"].count(None) - rows["spot_frequency"].count(None),
-        repeat=repeat,
-        not_retested=not_retested,
+        read(rejects).to_pylist() if store.has(rejects) else [],
     )
-
-
-def _repeats(path: Path) -> tuple[tuple[str, ...], int]:
-    """`DeviceSummary.repeat` and `not_retested` of a device's file."""
-    touchdown, bias = ["die_x", "die_y", "site", "retest", "temperature"], [*INPUTS, *OUTPUTS]
-    rows = read(path, [*touchdown, *bias, "source", "quality_flags"]).to_pandas()
-    rows["temperature"] = temperatures(rows["temperature"].to_numpy())
-    replaced, conflicting = (rows["quality_flags"].map(lambda own, f=f: f in own) for f in VOID_FLAGS)
-    labels = rows.groupby(touchdown, dropna=False).ngroup()
-    not_retested = int((labels.isin(labels[replaced]) & ~replaced & ~conflicting).sum())
-    if not conflicting.any():
-        return (), not_retested
-    rows = rows[conflicting & (labels == labels[conflicting].iloc[0])]
-    values = rows.filter(bias)
-    nearest = ((values - values.iloc[0]).abs() / values.abs().max()).sum(axis=1).iloc[1:].idxmin()
-    return tuple(dict.fromkeys(rows["source"][[rows.index[0], nearest]])), not_retested
 
 
 def reject_lines(rejects: list[dict[str, Any]], most: int | None = None) -> list[str]:

@@ -62,13 +62,27 @@ def is_void(flags: Iterable[Collection[str]]) -> Array:
     return np.array([any(flag in VOID_FLAGS for flag in own) for own in flags], bool)
 
 
+def _flag_sets(rows: Any) -> tuple[list[list[str]], Array]:
+    """The distinct lists of flags in an Arrow table, and each row's index among them."""
+    import pyarrow.compute as pc
+
+    texts = pc.binary_join(rows["quality_flags"], " ").fill_null("").combine_chunks().dictionary_encode()
+    return [text.split() for text in texts.dictionary.to_pylist()], texts.indices.to_numpy()
+
+
+def median_fit_error(rows: Any) -> float | None:
+    """That of the rows of an Arrow table that count."""
+    distinct, codes = _flag_sets(rows)
+    errors = rows["fit_error"].filter(~is_void(distinct)[codes]).drop_null().to_numpy()
+    return float(np.median(errors)) if len(errors) else None
+
+
 def only_trusted(table: str, rows: Any, fixed: Collection[str] = ()) -> Any:
     """An Arrow table with null for each result that does not count. A `fixed` element is no result either."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    texts = pc.binary_join(rows["quality_flags"], " ").fill_null("").combine_chunks().dictionary_encode()
-    distinct, codes = [text.split() for text in texts.dictionary.to_pylist()], texts.indices.to_numpy()
+    distinct, codes = _flag_sets(rows)
     for n, field in enumerate(rows.schema):
         if (name := field.name.removesuffix("_sigma")) in results(table):
             keep = pa.array(counts(table, name, distinct)[codes] & (name not in fixed))

@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from biasmap._version import __version__
@@ -26,6 +25,7 @@ from biasmap.storage.layout import Store, read
 from biasmap.storage.records import Record, StoredDie, read_record, record_file, reusable, to_json
 from biasmap.storage.schema import SCHEMAS, conform, from_rows
 from biasmap.storage.sweeps import encode, sweep_file
+from biasmap.storage.trusted import median_fit_error
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,6 @@ class Writer:
         return {name: pa.concat_tables(tables).sort_by(by_die) for name, tables in pieces.items()}
 
     def _device_row(self, record: Record, rows: pa.Table, rejects: int) -> pa.Table:
-        errors = rows["fit_error"].drop_null().to_numpy()
         row = {
             **self.key._asdict(),
             "type": self.type,
@@ -177,7 +176,7 @@ class Writer:
             "dies": len(rows["input_hash"].unique()),
             "points": len(rows),
             "rejects": rejects,
-            "fit_error": float(np.median(errors)) if len(errors) else None,
+            "fit_error": median_fit_error(rows),
             "settings": record.settings,
         }
         return from_rows("devices", [row])

@@ -141,6 +141,11 @@ def test_an_empty_cell_that_loses_nothing_rejects_nothing(tmp_path, manifest):
     assert (sum(len(die.sweep) for die in dies.values()), rejects) == (2, [])
 
 
+def test_a_current_without_a_unit_is_doubted(tmp_path):
+    (problem,) = plan(folder(tmp_path, "file,Ids\nd/a.s2p,300\nd/b.s2p,400\n")).problems[:1]
+    assert re.search("list.csv, line 2: .*unit", problem)
+
+
 def test_sites_and_retests(tmp_path):
     manifest = "file,Site,Retest,vgs\nd/a.s2p,Q1,,0\nd/b.s2p,q1,2,0\n"
     sweep = load(folder(tmp_path, manifest))[0][0, 0].sweep
@@ -164,6 +169,8 @@ BAD_ROWS = {
     PLAIN.replace("vds", "vds,retest").replace("-0.5,3", "-0.5,3,maybe"): "line 2: retest: 'maybe'",
     FORMULA: "line 2: vds is a formula without a value",
     edited(FORMULA, with_value(0)): "line 2: vds is a formula without a value",
+    'file,x,y,Ids (mA)\nd/a.s2p,1,-2,"1,200"\nd/b.s2p,1,-2,800\n': "line 2: .*thousands",
+    'file,x,y,Ids\nd/a.s2p,1,-2,"1,200 mA"\nd/b.s2p,1,-2,800 mA\n': "line 2: .*thousands",
     PLAIN + "d/a.s2p,1,-2,1,3\n": "line 4: the file is also on line 2",
 }
 

@@ -79,7 +79,7 @@ class Lab:
         return pd.DataFrame({"quality_flags": die.flags}, die.sweep.source)
 
     def remarks(self):
-        return "\n".join(summarise(Store.at(self.store), Key("L", "1", "dut")).remarks())
+        return "\n".join(summarise(Store.at(self.store), Key("L", "1", "dut")).remarks)
 
 
 @pytest.fixture
@@ -124,6 +124,18 @@ def test_each_site_has_its_own_fit(lab, stated):
     assert list(load(lab.store, "rejects")["site"].fillna("")) == ["B" * (stated == "path")]
 
 
+def test_extract_tells_the_sites_of_files_apart(lab):
+    for site, scale in (("A", 1), ("B", 1.3)):
+        lab.measure(f"{site}{{n}}.s2p", scale=scale, comments=f"! Site: {site}\n")
+    rows = biasmap.extract([lab.folder / name for name in lab.truth], "hemt")
+    assert list(rows["rs"]) == pytest.approx([own["rs"] for own in lab.truth.values()], rel=0.02, abs=0)
+
+
+def test_extract_refuses_a_sweep_in_the_wrong_unit():
+    with pytest.raises(biasmap.DataError, match="Point 0: the frequencies end at 40 Hz"):
+        biasmap.extract(Sweep(F / 1e9, model_s(DEVICE_TYPES["hemt"], PAPERS["hemt"], F)), "hemt")
+
+
 def test_a_site_that_all_files_state_is_no_site(lab):
     lab.measure(NAME, comments="! Site: Fab 2\n")
     assert set(lab.die(f'files = "{NAME}"').sweep.site) == {None}
@@ -147,6 +159,15 @@ def test_a_partial_retest_replaces_its_own_biases_and_says_so(lab):
     rows = lab.run(f'files = "{NAME}"\nretests = "again/{NAME}"')
     assert having(rows, "superseded") == names("", SWEEP[3:])
     assert "a retest left out 3 points" in lab.remarks()
+    assert not having(rows, "undetermined:rg")
+
+
+def test_what_a_retest_left_out_does_not_pass_on_a_poor_contact(lab):
+    lab.measure(NAME, contact=6)
+    lab.measure(f"again/{NAME}", SWEEP[3:])
+    rows = lab.run(f'files = "{NAME}"\nretests = "again/{NAME}"').drop(names("", SWEEP[3:]))
+    assert having(rows, "undetermined:rg") == having(rows, "undetermined:gm_ext") == names("", SWEEP[:3])
+    assert not having(rows, "undetermined:gm") + having(rows, "undetermined:rs")
 
 
 def test_a_retest_replaces_only_its_own_site_and_temperature(lab):
@@ -318,7 +339,7 @@ def test_saturation_files_serve_only_their_own_condition(lab, keys, served):
 
 
 @pytest.mark.shared
-@pytest.mark.parametrize("case", ["temperatures", "sites", "retest", "repeat", "merged-cells"])
+@pytest.mark.parametrize("case", ["temperatures", "sites", "retest", "repeat", "merged-cells", "mdm-nodes"])
 def test_the_lab_folders_end_as_their_truth_says(shared, store, case):
     run(shared / "lab" / case, store)
     truth = pd.read_csv(shared / "lab" / case / "truth.csv", index_col="source")

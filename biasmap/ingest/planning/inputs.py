@@ -223,6 +223,8 @@ def _match_manifest(folder: Folder, device: DeviceRecipe, name: str, matches: Ma
     matches.by_role["files"] = [by_path[path] for path in sorted(by_path)]
     if not by_path:
         matches.misses["files"].append(f"the manifest {name} lists no file. Add a row for each")
+    doubts = [f"{name}, line {line}: {doubt.rstrip('.')}" for doubt, line in columns.doubts.items()]
+    matches.misses["files"] += doubts[:3]
     for title, lines in columns.empty.items():
         others = f" and {len(lines) - 1} more" * (len(lines) > 1)
         matches.notes.append(f"{name}: {title} is empty on line {lines[0]}{others}")

@@ -150,6 +150,7 @@ class Columns:
         numeric = [n for n, quantity in self.quantities.items() if quantity not in _LABELS]
         self.decimal_commas = _any_cell(r"(?:^|\D)0,\d|,(?!\d{3}(?!\d))\d", sheet.rows, numeric)
         self.numeric = numeric
+        self.doubts: dict[str, int] = {}  # each with the first line that raised it
         empty = {n: [line for line, cells in sheet.rows if not cells[n]] for n in self.used}
         self.empty = {self.used[n]: lines for n, lines in empty.items() if lines and n in numeric}
         self._gappy = {
@@ -184,12 +185,26 @@ class Columns:
         for n in (n for n, cell in filled.items() if cell == UNCALCULATED):
             raise DataError(f"line {line}: {self.used[n]} {_CALCULATE}")
         for n in self.numeric:
-            if n in filled and (problem := self._unclear(filled[n])):
+            if n in filled and (problem := self._unclear(filled[n], self.used[n])):
                 raise DataError(f"line {line}: {self.used[n]}: {excerpt(filled[n])} {problem}. Correct it")
         variables = [Variable(self.used[n], cell, Origin.READING, line) for n, cell in filled.items()]
-        return resolve(variables, (*PLACE, *TOUCHDOWN, *self.device.quantities), self.device.names)
+        wanted, doubts = (*PLACE, *TOUCHDOWN, *self.device.quantities), list[str]()
+        found = resolve(variables, wanted, self.device.names, doubts, swapped=self.device.swap_ports)
+        self.doubts = dict.fromkeys(doubts, line) | self.doubts
+        return found
 
-    def _unclear(self, cell: str) -> str | None:
+    def _is_scaled(self, cell: str, title: str) -> bool:
+        """Whether a cell is in a unit such as mA, of which there may be thousands."""
+        stated = [theirs for theirs in self.device.names.values() if is_called(title, theirs)]
+        return any(re.search(r"(?i)(?<![^\W\d_])[muµμn][av]\b", text) for text in (cell, title, *stated))
+
+    def _unclear(self, cell: str, title: str) -> str | None:
+        if (
+            not self.decimal_commas
+            and re.match(r"\W*[1-9]\d{0,2},\d{3}(?!\d)", cell)
+            and self._is_scaled(cell, title)
+        ):
+            return "may have a thousands mark or a decimal comma"
         if self.decimal_commas and re.match(r"\W*[1-9]\d{0,2}\.\d{3}(?!\d)", cell):
             return "may have a thousands mark, since other cells have decimal commas"
         try:

@@ -33,10 +33,10 @@ def _readings(sweep: Sweep) -> Array:
     return sweep.bias.get("temperature", np.full(len(sweep), np.nan))
 
 
-def split(sweep: Sweep) -> dict[Condition, Array]:
-    """The indices of the points in each condition."""
+def conditions_of(sweep: Sweep) -> list[Condition]:
+    """Each point's condition."""
     nominal = [None if math.isnan(t) else t for t in temperatures(_readings(sweep)).tolist()]
-    return grouped(map(Condition, sweep.site, nominal, (retest or 0 for retest in sweep.retest)))
+    return list(map(Condition, sweep.site, nominal, (retest or 0 for retest in sweep.retest)))
 
 
 def _kelvins_off(condition: Condition, readings: Array) -> Array:
