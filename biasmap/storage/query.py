@@ -81,7 +81,7 @@ def load(
                 part = conform(read(path, needed), schema)
                 for name, values in wanted.items():
                     part = part.filter(pc.is_in(part[name], pa.array(values, part[name].type)))
-                parts.append(only_trusted(table, part, _fixed(path)) if trusted else part)
+                parts.append(only_trusted(table, part, _fixed(opened, path)) if trusted else part)
             except FileNotFoundError as error:
                 opened.check_absent(error)  # a run has just removed it
     nullable = {pa.int64(): pd.Int64Dtype()} if table == "rejects" else {}
@@ -89,7 +89,7 @@ def load(
     return rows.to_pandas(types_mapper=nullable.get)
 
 
-def _fixed(path: Path) -> list[str]:
+def _fixed(store: Store, path: Path) -> list[str]:
     """The elements that the recipe fixed for the device whose rows are in `path`."""
     device = path.parent.with_name("devices") / path.name
     settings = read(device, ["settings"])["settings"].to_pylist() if store.has(device) else []

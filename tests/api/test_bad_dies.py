@@ -29,7 +29,10 @@ def stored(tmp_path_factory):
     rewrite(die(4) / "short.s2p", np.r_[0:60:3, 59])
     rewrite(die(5) / "open.s2p", change=lambda s: s * 1.1)
     rewrite(min(die(6).glob("vce*")), np.s_[:3])
-    rewrite(die(7) / "sat_ib20mA.s2p", change=station.lifted)
+    rewrite(
+        die(7) / "sat_ib20mA.s2p",
+        change=lambda s: station.noisy(station.lifted(s), 1e-3, np.random.default_rng(0)),
+    )
     rewrite(min(die(8).glob("vce*")), change=lambda s: s * 1e9)
     store = tmp_path_factory.mktemp("store")
     biasmap.run(folder, store)

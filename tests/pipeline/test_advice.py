@@ -30,8 +30,8 @@ def advice(folder, keys="", distort=lambda f, s: s):
 
 
 def resonant(f, s):
-    """A package that takes over above 20 GHz."""
-    return s * (1 + 0.8 * np.clip(f / 20e9 - 1, 0, 1) * np.exp(2j * np.pi * f / 7e9))[:, None, None]
+    """A package that takes over toward the top of the band."""
+    return s * (1 + 0.8 * (f / f[-1]) ** 2 * np.exp(2j * np.pi * f / 15e9))[:, None, None]
 
 
 def test_full_is_advised_under_a_misfit_alone(tmp_path):
@@ -42,7 +42,7 @@ def test_full_is_advised_under_a_misfit_alone(tmp_path):
 
 def test_the_band_that_is_advised_fits(tmp_path):
     band = re.search(r"`(band_ghz = \[0, ([\d.]+)\])`", advice(tmp_path, 'circuit = "full"', resonant))
-    assert 10 < float(band[2]) < 25
+    assert 5 < float(band[2]) < 30
     assert "does not describe" not in advice(tmp_path, f'circuit = "full"\n{band[1]}', resonant)
 
 

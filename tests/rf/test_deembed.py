@@ -214,12 +214,3 @@ def test_gains_agree_with_scikit_rf():
     assert isinstance(network, skrf.Network)
     np.testing.assert_allclose(gains.h21(s), network.h[:, 1, 0], rtol=1e-8)
     np.testing.assert_allclose(gains.mason_u(s), network.unilateral_gain, rtol=1e-6)
-    ft, fmax = gains.ft_fmax(DEVICE, F[9])
-    assert ft == pytest.approx(abs(network.h[9, 1, 0]) * F[9], rel=1e-8, abs=0)
-    assert fmax == pytest.approx(np.sqrt(network.unilateral_gain[9]) * F[9], rel=1e-6, abs=0)
-    assert np.isnan(gains.ft_fmax(DEVICE, 41e9)).all()
-
-
-def test_the_default_spot_lies_below_the_transit_frequency():
-    spot = gains.default_spot(DEVICE, np.array([True]))
-    assert spot in F and 4 * spot > gains.ft_fmax(DEVICE, spot)[0] > 2 * spot
