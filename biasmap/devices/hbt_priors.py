@@ -31,8 +31,8 @@ def ceilings(sweep: Sweep) -> Values:
     return {"gm": GM_MARGIN * np.maximum(ideal_gm(dict(sweep.bias), len(sweep)), 8e-3)}
 
 
-def _emitter_resistance(sweep: Sweep, ft: Array, forward: Array) -> Prior | None:
-    """From Re Z12 = re + 1/gm, above self-heating and far below fT, where gm is at most Ic/VT.
+def _emitter_resistance(sweep: Sweep, ft: Array, forward: Array, rb: float) -> Prior | None:
+    """From Re Z12 = re + 1/gm + rb/β, above self-heating and far below fT, where gm is at most Ic/VT.
 
     Its intercept against 1/Ic reads high where gm saturates, so its least value caps it.
     """
@@ -46,9 +46,10 @@ def _emitter_resistance(sweep: Sweep, ft: Array, forward: Array) -> Prior | None
         return Prior({"re": 1}, bound / 2, bound / np.sqrt(12), ("re",)) if bound > 0 else None
     strong = forward & (ideal <= 10 * ideal[peak])
     rising = strong & (ideal >= ideal[peak])
-    estimates = [median(z12 - ideal, rising), np.fmin.reduce((z12 - ideal / 4)[strong])]
+    emitter = z12 - rb * median((1 / h21(sweep.s[:, :5])).real)
+    estimates = [median(emitter - ideal, rising), np.fmin.reduce((z12 - ideal / 4)[strong])]
     if ideal[rising].max() > 2 * ideal[peak] and rising.sum() > 2:
-        estimates.append(line(ideal[None], z12[None], rising)[0][0])
+        estimates.append(line(ideal[None], emitter[None], rising)[0][0])
     re = max(np.fmin.reduce(estimates), 0.0)
     # An ideality factor within a tenth of 1 matters where the sweep ends at a low current.
     return Prior({"re": 1}, re, np.hypot(RE_SIGMA * re, 0.1 * ideal[peak]), firmness=10 * FIRM)
@@ -70,7 +71,7 @@ def priors(sweep: Sweep, cold: Array) -> list[Prior]:
     rb = median(median((entry(few, "z", 0, 0) - entry(few, "z", 0, 1)).real, within(f, 0.3, 1)), fast)
     if rb > 0:
         found.append(Prior({"rb1": 1}, OUTER_SHARE * rb, 0.25 * rb, ("rb1", "rb2", "rbtot"), FIRM))
-    if re := _emitter_resistance(sweep, ft, forward):
+    if re := _emitter_resistance(sweep, ft, forward, float(np.fmax(rb, 0))):
         found += [re, Prior({"rc": 1}, re.value, re.value + re.sigma, ("rc", "tau"), FIRM)]
     return found
 

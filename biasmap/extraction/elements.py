@@ -28,6 +28,9 @@ _WORTH_TRYING = 0.25  # what one linear step must promise, which falls short of 
 # An HBT's tau is shorter than a calibration's error of delay, so it may be negative by this many radians at
 # the top of the band. At zero the fit error is higher; without a bound, rb moves more with the band.
 _LEAD = 0.08
+# A calibration that leaves a misfit has also moved the reference planes, which leaves none: the leads and the
+# delay absorb it. It counts as this many radians at the top of the band for a misfit of 1.
+_PLANE = 3.0
 
 
 def _groups(kind: DeviceType, sweep: Sweep) -> Array:
@@ -93,6 +96,9 @@ def _assess(die: _Die, solution: Solution, values: Values) -> _Fit:
     distance = (slopes @ (solution.x - problem.unknowns(values))[..., None])[..., 0]
     variance, shifts, influence = uncertainty(solution, slopes)
     variance += distance**2
+    for i, name in enumerate(problem.names):
+        if problem.kind.element[name].unit == "H" or name == "tau":
+            variance[:, i] += (_PLANE * problem.scale[i]) ** 2 * median(solution.weights.misfit)
     for row, estimate in enumerate(derived.values(), count):
         variance[:, row] += estimate.variance
     values = values | {name: estimate.value for name, estimate in derived.items()}
