@@ -98,12 +98,13 @@ def _measure(keys: dict[str, Any], transistor: Transistor, f: Array) -> Files:
     return files
 
 
-def _spoil(folder: Path, fault: int, f: Array, files: Files) -> None:
+def _spoil(folder: Path, fault: int, f: Array, files: Files, noise: float) -> None:
     """Leave one of the faults of a real night's probing in a die's folder."""
     if fault == 0:
         for name, (s, bias) in files.items():
             if bias is not None:
-                station.write_touchstone(folder / name, f, station.lifted(s), bias)
+                lifted = station.noisy(station.lifted(s), noise, _rng(name))
+                station.write_touchstone(folder / name, f, lifted, bias)
     elif fault == 1:
         cut = folder / next(iter(files))
         cut.write_bytes(cut.read_bytes()[:400])
@@ -165,7 +166,7 @@ def write_wafer(
             for file, (s, bias) in files.items():
                 station.write_touchstone(folder / where / file, f, station.noisy(s, noise, rng), bias or {})
             if die in unlucky:
-                _spoil(folder / where, unlucky.index(die), f, files)
+                _spoil(folder / where, unlucky.index(die), f, files, noise)
             sources = [f"{where}/{file}" for file, (_, bias) in files.items() if bias is not None]
             identity = {"device": name, "die_x": die[0], "die_y": die[1], "source": sources}
             truth.append(pd.DataFrame(identity | transistor.bias | transistor.elements))

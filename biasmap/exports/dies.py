@@ -181,7 +181,7 @@ def choose_die(
     rows = rows[(rows["die_x"] == x) & (rows["die_y"] == y) & (_sites(rows) == site)].reset_index(drop=True)
     laws = load(store, "trends", lot=key.lot, wafer=key.wafer, device=key.device, die=(x, y))
     laws = laws[_sites(laws) == site].reset_index(drop=True)
-    if not kind.elements and rows["vgs"].add(rows["vds"], fill_value=0).isna().all():
+    if not kind.elements and rows[["vbe", "vce"]].notna().any(axis=None):
         kind = replace(
             kind, bias=tuple(dict.fromkeys((*BIPOLAR_BIAS, *kind.bias)))
         )  # the first name the ports

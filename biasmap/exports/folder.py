@@ -80,7 +80,8 @@ def _library(die: Die, sweep: Sweep, names: list[str]) -> str:
                 verdict, text = f"Fit error {100 * row['fit_error']:.2g} %.", partial(subcircuit, die.kind)
             else:
                 verdict, text = f"It holds at {row['spot_frequency'] / 1e9:g} GHz.", pi_circuit
-            parts.append(text(row, name, [*notes, " ".join([verdict, *row["quality_flags"]])]))
+            notes.append(" ".join([verdict, *row["quality_flags"]]))
+            parts.append(text(row, name, list(filter(None, notes))))
     return "\n".join(parts)
 
 

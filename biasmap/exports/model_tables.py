@@ -13,7 +13,7 @@ from biasmap.exports.potential import integrate
 from biasmap.exports.quasistatic import derivatives, intrinsic_voltages, resistances, terminal_names
 from biasmap.exports.regrid import Grid, regrid
 from biasmap.extraction.trust import SUSPECT_FLAGS
-from biasmap.laws.points import column, distrusted, flagged
+from biasmap.laws.points import ZERO_VOLTS, column, distrusted, flagged
 from biasmap.rf.twoport import inverse
 from biasmap.storage.trusted import counts
 
@@ -53,6 +53,10 @@ def nominal_bias(kind: DeviceType, rows: pd.DataFrame) -> Bias:
     heated = np.where(["temperature" in names for names in points.forced], points.bias["temperature"], np.nan)
     each = (held, level, points.bias[terminal_names(kind)[0][0]], heated)
     bias = Bias(*(np.array(values)[points.index] for values in each))
+    # Points without current are one nominal point of a current sweep, whatever their voltages.
+    reading = column(rows, terminal_names(kind)[0][0])
+    far = abs(reading - bias.inner) > ZERO_VOLTS + 0.05 * abs(reading)
+    bias.inner[far] = reading[far]
     # Where vbe is held and vce swept, as in a C–V sweep, vcb and vce repeat equally often.
     cold = (bias.held == "vcb") & flagged(rows, {"cold"}) & np.isfinite(column(rows, "vce"))
     bias.held[cold], bias.level[cold] = "vce", levels(column(rows, "vce")[cold])
@@ -130,6 +134,8 @@ def _sweeps(kind: DeviceType, rows: pd.DataFrame, bias: Bias, among: Array) -> _
     names, sizes = np.unique(bias.held[among & ~flagged(rows, {"cold"})], return_counts=True)
     if len(names):  # sweeps at constant vce and at constant vcb cross, so only one kind can be used
         among &= bias.held == names[sizes.argmax()]
+        if kind.bipolar:  # saturation lies between a cold sweep and the others, and cannot be interpolated
+            among &= ~(abs(column(rows, "vce")) < ZERO_VOLTS)
     across = len(np.unique(bias.level[among])) == among.sum() and len(np.unique(bias.inner[among])) == 1
     order = np.lexsort((distrusted(rows), bias.level if across else bias.inner))
     order = order[among[order]]

@@ -9,10 +9,11 @@ from biasmap.rf.twoport import entries, s_to_y, s_to_z
 LEAST_GAIN = 0.01  # abs(S21 − S12); about 0.1 mS of transconductance
 CLEAR_GAIN = 0.05  # the same, but more than a calibration's error gives a device that is off
 LEAST_COUPLING = 0.1e-15  # F; any transistor has more between its input and its output
+LEAST_PAD = 5e-15  # F; less than any probe pad has, and more than a misplaced probe leaves
 SHORT = 3.0  # Ω
 ON = 0.3  # V of output voltage, above which a transistor can have gain
 FORWARD = 0.55  # V of input voltage, above which a junction can conduct
-OPEN_CHANNEL = (0.3, 10.0)  # the output conductance of a transistor that is fully on, over its highest gm
+OPEN_CHANNEL = (0.3, 10.0)  # the output conductance of a transistor that is fully on, over its gm before
 
 
 def _low_end(sweep: Sweep, share: float) -> tuple[Array, Array]:
@@ -76,6 +77,20 @@ def _is_lifted(sweep: Sweep) -> Array:
     return port_open & ~conducts & (coupling < LEAST_COUPLING + 4 * scatter)
 
 
+@np.errstate(all="ignore")
+def misses_its_pad(sweep: Sweep) -> Array:
+    """Where a probe of any two-port is lifted: nothing couples, and de-embedding left a negative capacitance.
+
+    An open port alone proves nothing, since a test structure may have one by design.
+    """
+    f, s = _low_end(sweep, 0.3)
+    c = np.diagonal(s_to_y(s), axis1=2, axis2=3).imag.transpose(2, 0, 1) / (2 * np.pi * f)
+    level = median(c)
+    steady = median(abs(c - level[..., None])) < abs(level) / 4  # an inductor's would fall as 1/f²
+    negative = ((level < -LEAST_PAD) & steady).any(axis=0)
+    return negative & _is_lifted(sweep) if negative.any() else negative
+
+
 def _is_shorted(s: Array) -> tuple[Array, Array]:
     """Where the input is a few ohms from ground or from the output; and where the output is from ground."""
     z11, _, _, z22 = entries(s_to_z(s))
@@ -88,9 +103,12 @@ def _is_fully_on(s: Array, working: Array, drive: Array) -> Array:
     """Where a transistor that works at less drive is a closed switch, which has no gain either."""
     _, y12, y21, y22 = entries(s_to_y(s))
     conductance, gm = median(np.array([y22.real, abs(y21 - y12)]))
-    share = conductance / np.fmax.reduce(gm[working], initial=np.nan)
+    order = np.argsort(drive)
+    so_far = np.empty(len(gm))  # the highest gm at no more drive
+    so_far[order] = np.fmax.accumulate(np.where(working, gm, np.nan)[order])
     driven = drive > np.fmin.reduce(drive[working], initial=np.inf)
-    return driven & (share > OPEN_CHANNEL[0]) & (share < OPEN_CHANNEL[1])
+    least, most = OPEN_CHANNEL
+    return driven & (conductance > least * so_far) & (conductance < most * so_far[order[-1]])
 
 
 def _is_dead(working: Array, drive: Array, output: Array, suspect: Array, bipolar: bool) -> Array:

@@ -9,7 +9,7 @@ from biasmap.core.errors import DataError
 from biasmap.core.sweep import Array, Sweep
 from biasmap.devices.circuit import DeviceType, Values
 from biasmap.extraction import pi_equivalent
-from biasmap.extraction.condition import conditions, directions
+from biasmap.extraction.condition import conditions, directions, misses_its_pad
 from biasmap.extraction.elements import Masks, find_elements
 from biasmap.rf.extrapolation import ft_fmax
 from biasmap.rf.saturation import access_tee
@@ -46,14 +46,17 @@ def _figures(sweep: Sweep, active: Array, spot: float | None) -> tuple[Values, M
 
 
 def _twoport(sweep: Sweep, spot: float | None) -> tuple[Values, Masks]:
-    """A passive may be a short or an open by design, so its only fault is gain the wrong way round."""
+    """A passive may be a short or an open by design, so it has fewer faults than a transistor."""
     gain, swapped = directions(sweep)
     active = (gain > 0) & ~swapped
     found, masks = _figures(sweep, active, spot)
     spot = spot or pi_equivalent.default_spot(sweep)
     columns, flags = pi_equivalent.describe(sweep, active, spot)
     found |= columns | {"spot_frequency": np.full(len(sweep), spot)}
-    return found, {"swapped_ports": swapped} | masks | flags
+    return found, {
+        "swapped_ports": swapped,
+        "lifted_probe": misses_its_pad(sweep) & (gain == 0),
+    } | masks | flags
 
 
 def _transistor(

@@ -207,3 +207,18 @@ def test_derivatives_and_resistances_are_the_circuit_at_low_frequency(kind):
     r = resistances(kind, values)
     whole = s_to_y(model_s(kind, values, f))[0].real
     np.testing.assert_allclose(whole, g @ np.linalg.inv(np.eye(2) + r @ g), atol=1e-7)
+
+
+def test_often_undetermined_values_stand_apart_in_the_grids():
+    rows = hemt().assign(ri=2.0, ri_sigma=1e-3, cds_sigma=1e-17)
+    rows["quality_flags"] = [["undetermined:ri", *["undetermined:cds"] * (v > 3)] for v in rows["vds"]]
+    rows.at[3, "quality_flags"] = ["poor_fit"]
+    found = frames(rows)
+    grid = found["grid_terminal"]
+    assert np.flatnonzero(grid["untrusted"].map(len)).tolist() == [3]
+    assert grid["ri"].isna().all()
+    assert grid["cds"].isna().tolist() == [i == 3 or v > 3 for i, v in enumerate(rows["vds"])]
+    for name in ("ri", "cds"):
+        np.testing.assert_allclose(grid[name].fillna(grid[f"{name}_untrusted"]), rows[name], rtol=1e-9)
+        np.testing.assert_array_equal(found["elements"][name], rows[name])
+    assert "gm_untrusted" not in grid and "ri" in found["elements"]["untrusted"][0]

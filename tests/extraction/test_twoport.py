@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-import skrf
 from bench import grid, paper_sweep, table
 
 from biasmap.core.sweep import Sweep
 from biasmap.demo import station
+from biasmap.rf.deembed import deembed
 from biasmap.rf.twoport import pi, y_to_s
 
 F = grid(20e9, 100)
@@ -62,3 +62,12 @@ def test_a_transistor_has_the_gains_that_scikit_rf_finds():
 
 def test_a_spot_outside_the_band_gives_nulls():
     assert one(SPIRAL, spot=30e9)[list(TRUTH)].isna().all()
+
+
+def test_a_lifted_probe_is_told_from_a_port_that_is_open_by_design():
+    one_ports = [y_to_s(pi(arm, 1e-12, 0)) for arm in (JW * 2e-13, 1 / (1 + JW * 1e-9))]
+    raw = station.embed(F, np.array([SPIRAL, SPIRAL, *one_ports]))
+    raw[0] = station.lifted(raw[0])
+    dummies = (Sweep(F, dummy(F)[None]) for dummy in (station.open_dummy, station.short_dummy))
+    rows = table("twoport", deembed(Sweep(F, station.noisy(raw, 1e-3, np.random.default_rng(0))), *dummies))
+    assert ["lifted_probe" in flags for flags in rows["flags"]] == [True, False, False, False]
