@@ -19,7 +19,8 @@ def command(wafer_dir: Path, recipe: Path | None, everything: bool) -> None:
     Nothing is written. Exit status: 0 ready to run, 3 some files would be rejected, 2 the recipe is wrong.
     """
     from biasmap.core.errors import UsageError
-    from biasmap.devices import ELEMENT_NAMES
+    from biasmap.devices import DEVICE_TYPES
+    from biasmap.extraction.condition import directions
     from biasmap.ingest import DieData, Reject, find_recipe, load_recipe, plan_folder
     from biasmap.ingest.preview import survey
     from biasmap.ingest.text import for_terminal
@@ -27,12 +28,15 @@ def command(wafer_dir: Path, recipe: Path | None, everything: bool) -> None:
 
     def inspect(data: DieData) -> tuple[list[Reject], set[str]]:
         die = deembed_die(data)
-        return die.rejects, {flag for flags in die.flags for flag in flags}
+        flags = {flag for flags in die.flags for flag in flags}
+        if die.sweep and directions(die.sweep)[1].any():
+            flags.add("swapped_ports")
+        return die.rejects, flags
 
     path = recipe or find_recipe(wafer_dir)
     if path is None:
         raise UsageError(f'{wafer_dir} has no biasmap.toml. Draft one with: biasmap init "{wafer_dir}"')
-    loaded = load_recipe(path, ELEMENT_NAMES)
+    loaded = load_recipe(path, DEVICE_TYPES)
     plan = plan_folder(wafer_dir, loaded)
     found = survey(plan, inspect, everything)
     lines = [f"Recipe: {path}", "", *found.lines(None if everything else 10)]

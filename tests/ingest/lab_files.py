@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from biasmap.devices import ELEMENT_NAMES
+from biasmap.devices import DEVICE_TYPES
 from biasmap.ingest import load_die, load_recipe, plan_folder, read_file
 
 F = np.linspace(1e9, 12e9, 12)
@@ -117,7 +117,7 @@ def recipe(keys, kind="hemt", top='lot = "L"\nwafer = "01"'):
 
 
 def plan(folder):
-    return plan_folder(folder, load_recipe(folder / "biasmap.toml", ELEMENT_NAMES))
+    return plan_folder(folder, load_recipe(folder / "biasmap.toml", DEVICE_TYPES))
 
 
 def load(folder):

@@ -149,6 +149,8 @@ def of_a_die(folder, comments, kind="hemt", keys="", s=S):
         "QX-210 @ 3.0V/15mA",
         "S-parameters at 15 mA and 3 V, common source",
         "qx210_3V_15mA",
+        "QX210-3V-15mA",
+        "QX210 - 3 V - 15 mA",
         "3v15ma\nMaximum ratings: 5 V, 100 mA\nHeater 12 V 2 A",
         "V_out = 3\nI_out = 0.015",
         "Output voltage: 3 V\nOutput current: 15 mA",

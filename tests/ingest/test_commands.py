@@ -1,7 +1,7 @@
 """`biasmap init` and `biasmap check`."""
 
 import pytest
-from ingest.lab_files import S, bias, load, mdif, plan, recipe, some_s, touchstone, write
+from ingest.lab_files import S, bias, fet, load, mdif, plan, recipe, some_s, touchstone, write
 
 from biasmap.cli import main
 from biasmap.demo import write_wafer
@@ -144,3 +144,37 @@ def test_check_shows_the_nearest_paths_and_doubts(tmp_path, capsys):
 def test_check_without_a_recipe_points_to_init(tmp_path, capsys):
     status, output = run(capsys, "check", tmp_path)
     assert (status, "biasmap init" in output) == (2, True)
+
+
+NOISE = "1e9 0.5 0.6 20 0.3\n2e9 0.6 0.5 40 0.3\n"
+CHECKED = {
+    "unknown bias": ({"b.s2p": touchstone(fet(), comments=["Vd = 3"])}, "incomplete or unknown at 1 point"),
+    "doubt": ({"b.s2p": touchstone(fet(), comments=["Vg=-1, Vd=3, Id=0.3 Idss"])}, "ids is left empty"),
+    "a copy": ({"b.s2p": touchstone(fet(), comments=["Vg=0, Vd=3"])}, "1 point repeats a bias"),
+    "a conflict": ({"b.s2p": touchstone(fet(0.02), comments=["Vg=0, Vd=3"])}, "`retests`"),
+    "swapped": ({"a.s2p": touchstone(fet()[:, ::-1, ::-1], comments=["Vg=0, Vd=3"])}, "swap_ports = true"),
+}
+
+
+def checked(folder, capsys, files, keys='files = "*.s2p"'):
+    first = {"a.s2p": touchstone(fet(), comments=["Vg=0, Vd=3"]), "biasmap.toml": recipe(keys)}
+    return run(capsys, "check", write(folder, first | files))[1]
+
+
+@pytest.mark.parametrize("case", CHECKED)
+def test_check_finds_a_problem(tmp_path, capsys, case):
+    output = checked(tmp_path, capsys, CHECKED[case][0])
+    assert (CHECKED[case][1] in output, "No problems" in output) == (True, False)
+
+
+def test_check_only_mentions_what_spoils_nothing(tmp_path, capsys):
+    sweeps = {
+        "vg.mdf": mdif([({"Vg": v, "Vd": 2}, fet()) for v in (-1, -0.5, 0)]),
+        "vd.mdf": mdif([({"Vg": -1, "Vd": v}, fet()) for v in (1, 2, 3)]),
+    }
+    again = touchstone(fet(0.02), comments=["Vg=0, Vd=3"]) + NOISE
+    files = sweeps | {"redo/a.s2p": again, "old/a.s2p": again, "w5.zip": ""}
+    output = checked(tmp_path, capsys, files, 'files = ["*.s2p", "*.mdf"]\nretests = "redo/*"')
+    assert all(
+        words in output for words in ("noise data", "1 measurement file", "Unpack", "No problems found")
+    )

@@ -137,6 +137,7 @@ UNUSABLE = {
     "another order": (titled("freq S11 S22 S21 S12", BY_COLUMN), "order 11, 22, 21, 12"),
     "forward only": (touchstone(without((0, 1), (1, 1))), "one-path"),
     "forward only, at -200 dB": (mdm([({}, without((0, 1), (1, 1), value=1e-10))]), "one-path"),
+    "forward only, at 0 dB": (touchstone(without((0, 1), (1, 1), value=1)), "one-path"),
     "reverse only": (touchstone(without((0, 0), (1, 0))), "one-path"),
     "one reflection": (touchstone(without((0, 1), (1, 0), (1, 1))), "one-path"),
     "mirrored": (touchstone(fet()[:, [[0, 1], [1, 0]], 0]), "one-path"),
@@ -152,6 +153,12 @@ def test_run_and_read_refuse_alike(tmp_path, case):
     dies, rejects = load(write(tmp_path, {"biasmap.toml": recipe('files = "*.s2p"')}))
     assert [cause in reject.reason for reject in rejects] == [True]
     assert not any(len(die.sweep) for die in dies.values())
+
+
+def test_a_lifted_probe_is_left_to_its_flag(tmp_path):
+    s = without((0, 1), (1, 0))
+    s[:, 0, 0] = 0.999
+    assert_same(read(tmp_path, touchstone(s)), s)
 
 
 def test_a_tar_archive_is_called_one(tmp_path):

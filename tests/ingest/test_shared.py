@@ -6,14 +6,16 @@ import shutil
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import skrf
 from ingest.lab_files import assert_same, bias, load, plan
 
-from biasmap.core.errors import DataError
+from biasmap.core.errors import BiasmapError, DataError
 from biasmap.ingest import load_die, read_file
 from biasmap.ingest.draft import draft_recipe
-from biasmap.pipeline.die import deembed_die
+from biasmap.pipeline.die import deembed_die, extract_die
+from biasmap.pipeline.in_memory import extract
 
 pytestmark = pytest.mark.shared
 
@@ -92,3 +94,54 @@ def test_a_draft_gives_the_true_dies_and_biases(shared, tmp_path, kind, noise):
             [float(row[name]) for name in names], rel=1e-9, abs=0
         )
     assert (found, rejects) == ({}, [])
+
+
+def outcome(folder, action, source):
+    """The rows of a reported case, or the message with which it is refused."""
+    try:
+        if action == "read":
+            f, s = read_file(folder / source).point(0)
+            return pd.DataFrame(
+                [{"source": source, "block": 0, "f_max": f[-1], "s21_first": abs(s[0, 1, 0])}]
+            )
+        if action == "extract":
+            return extract(folder / source, "hemt")
+        if action == "init":
+            (folder / "biasmap.toml").write_text(draft_recipe(folder).text, "utf-8")
+    except BiasmapError as error:
+        return str(error)
+    return pd.concat(
+        pd.DataFrame(extract_die(deembed_die(load_die(job))).columns).assign(
+            type=job.device.type, die_x=job.die[0], group=f"{job.device.name}{job.die}"
+        )
+        for job in plan(folder).jobs
+    )
+
+
+def test_every_reported_case_ends_as_expected(shared, tmp_path):
+    expected = pd.read_csv(shared / "reported/expected.csv", dtype=str, keep_default_na=False)
+    for case, lines in expected.groupby("case"):
+        folder = shutil.copytree(shared / "reported" / case, tmp_path / case, copy_function=shutil.copyfile)
+        rows = outcome(folder, *lines[["action", "source"]].iloc[0])
+        for line in lines.itertuples():
+            if line.column == "message":
+                assert not isinstance(rows, str) or re.search(line.expect, rows, re.I), case
+            elif line.column == "rows":
+                assert isinstance(rows, str) or rows.empty, case
+            elif line.column == "groups":
+                assert rows.group.nunique() == int(line.expect), case
+            else:
+                (value,) = rows[(rows.source == line.source) & (rows.block == int(line.block))][line.column]
+                if line.expect == "null" or ("null" in line.also_ok and pd.isna(value)):
+                    assert pd.isna(value), case
+                elif line.rel:
+                    assert value == pytest.approx(float(line.expect), rel=float(line.rel), abs=0), case
+                else:
+                    assert value == line.expect, case
+
+
+def test_an_mdm_source_between_drain_and_gate(shared):
+    truth = pd.read_csv(shared / "lab/mdm-nodes/truth.csv").set_index("source")
+    rows = outcome(shared / "lab/mdm-nodes", "run", "").set_index("source").loc[truth.index]
+    for name in ("vgs", "vds", "gm", "cgs", "rs", "rg"):
+        np.testing.assert_allclose(rows[name], truth[name], rtol=0.02, atol=0)

@@ -27,10 +27,10 @@ _SIGN = re.compile(r"\s*(?::?=+|(?<!\d):|:(?![-+.]?\d))\s*")
 _STARTS_NUMBER = re.compile(r"\s*[-+−.]?\d")
 _LONGEST = 1000  # characters; what is longer is no bias line
 
-_NUMBER = rf"(?<![^\W_])(?<![.+-])(?<!\d,){DECIMAL}"
+_NUMBER = rf"(?<![^\W_])(?<![.+])(?<!(?<![^\W_])-)(?<!\d,){DECIMAL}"
 _VOLTS = rf"{DECIMAL} ?m?v(?:olts?|dc)?"
 _AMPERES = rf"{DECIMAL} ?[muμn]?a(?:mps?|dc)?"
-_BETWEEN = r"(?:[\s,;/_@&]|and |at |-\s)*+"
+_BETWEEN = r"(?:[\s,;/_@&]|and |at |-\s|(?<=[a-z])-)*+"
 _VOLTS_AND_AMPERES = re.compile(
     rf"(?={_NUMBER})(?:({_VOLTS}){_BETWEEN}({_AMPERES})|({_AMPERES}){_BETWEEN}({_VOLTS}))(?![^\W_])"
     rf"(?!\s*(?:{DENSITY}|max|limit|compl|(?:to|[-~.]+) ?\d))",
@@ -119,6 +119,8 @@ def _unlabelled(name: str, text: str, heading: str) -> Iterator[_Pair]:
         return
     (pair,) = found
     volts, amperes = pair[1] or pair[4], pair[2] or pair[3]
+    if volts[0] == "-" and f"{volts}-{amperes}" in text and amperes[0] != "-":  # -3V-15mA
+        amperes = f"-{amperes}"
     before = f"{name} {text[: pair.start()]}"
     if (usual := meaning(before)) and usual.quantity[0] in "vi":  # Vds = 3 V, 15 mA
         yield before.strip(), volts if usual.quantity[0] == "v" else amperes, heading
@@ -129,7 +131,7 @@ def _unlabelled(name: str, text: str, heading: str) -> Iterator[_Pair]:
     if (
         is_rating(before)
         or _NOT_THE_OUTPUT.search(before)
-        or re.search(r"\d ?[mu]?[va]?\s*(?:to|[-~.]+)\s*$", before, re.I)
+        or re.search(r"\b\d\d? ?[mu]?[va]?\s*(?:to|[-~.]+)\s*$", before, re.I)
     ):
         return
     terminal = "".join(_TERMINAL.findall(f"{before} {text[pair.end() :]}")[:1]) or "output"

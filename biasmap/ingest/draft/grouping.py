@@ -5,18 +5,28 @@ One rule decides most of it: files that repeat a bias on one die belong to diffe
 
 import posixpath
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
 from biasmap.core.errors import DataError
-from biasmap.ingest.bias.labels import PLACE
+from biasmap.ingest.bias.labels import PLACE, TOUCHDOWN
 from biasmap.ingest.draft import paths
-from biasmap.ingest.draft.samples import Sample
+from biasmap.ingest.draft.samples import DEEMBEDDED, Sample
 from biasmap.ingest.recipe.template import compile_template
 
 _REPEATS = 0.25  # the share of repeated biases that one device may still have
+_PART = re.compile(
+    r"(?<![^\W_])(?:(\d?[a-z]{2,8}|2n)([1-9]\d{1,4})[a-z]{0,4}|((?-i:[A-Z]{2,4}))[-_]([1-9]\d{2,4})[a-z]{0,3})"
+    r"(?![^\W_]|[.,]\d)|(?<![\d.])\d+(?:[.p]\d+)?x\d+(?:[.p]\d+)?|site[ _-]?[^\W_]+",
+    re.I,
+)
+_COUNTS = re.compile(  # words whose number is no part's
+    r"meas\w*|points?|pt|run|bias|sweep|file|data|scan|step|test|sp|spar\w*|idx|index|nr|no|num|sn|trace|"
+    r"state|die|chip|dut|dev\w*|sample|row|col|lot|wafer|temp|[vi][gdbc]\w?",
+    re.I,
+)
 
 
 @dataclass
@@ -26,6 +36,7 @@ class Group:
     templates: list[str]
     samples: list[Sample]
     guesses: list[str] = field(default_factory=list)
+    retests: list[str] = field(default_factory=list)
 
 
 def _place(sample: Sample) -> tuple:
@@ -41,7 +52,8 @@ def _biases(sample: Sample) -> list[tuple]:
             name: f"{value:.1e}" for name, value in point.items() if name[0] == "i" and len(voltages) < 2
         }
         if voltages or currents:
-            place = (*map(point.get, PLACE), sample.in_path.get("temperature"))
+            warmth = round(point.get("temperature", 25) / 10 - 0.5)  # tens of kelvins, room being one
+            place = (*map(point.get, (*PLACE, *TOUCHDOWN)), sample.in_path.get("temperature", warmth))
             keys.append((place, *sorted(voltages.items()), *sorted(currents.items())))
     return keys
 
@@ -60,7 +72,46 @@ def _without_remarks(patterns: Sequence[str]) -> list[str]:
     return [short if paths.slots(short)[0] in free else p for p, short in zip(patterns, starred, strict=True)]
 
 
+def _parts(samples: Sequence[Sample]) -> list[frozenset[str]]:
+    """Each file's part numbers and sizes. Those that only count files, or restate the die, are left out."""
+    found = [
+        [
+            own
+            for own in _PART.finditer(re.sub(paths.FIELD, "_", s.pattern))
+            if not _COUNTS.fullmatch(own[1] or own[3] or "")
+        ]
+        for s in samples
+    ]
+    numbers = defaultdict(list)
+    for own in (own for each in found for own in each if own[2] or own[4]):
+        numbers[(own[1] or own[3]).casefold()].append(int(own[2] or own[4]))
+    counting = {
+        word
+        for word, own in numbers.items()
+        if len(set(own)) >= 4 and max(own) - min(own) < 2 * len(set(own))
+    }
+    parts = [
+        frozenset(own[0].casefold() for own in each if (own[1] or own[3] or "").casefold() not in counting)
+        for each in found
+    ]
+    on_dies = {(_place(sample), own) for sample, own in zip(samples, parts, strict=True)}
+    return parts if len(on_dies) > len({place for place, _ in on_dies}) else [frozenset()] * len(parts)
+
+
+def is_derived(sample: Sample) -> bool:
+    """Whether a transistor's name speaks of de-embedding."""
+    return bool(DEEMBEDDED.search(sample.path)) or paths.role_of(sample.path) in ("open", "short")
+
+
 def group_devices(samples: Sequence[Sample]) -> list[Group]:
+    """Two part numbers are never one device, and neither are raw and de-embedded data."""
+    apart = defaultdict(list)
+    for sample, parts in zip(samples, _parts(samples), strict=True):
+        apart[parts, sample.role, is_derived(sample)].append(sample)
+    return [group for own in apart.values() for group in _group(own)]
+
+
+def _group(samples: Sequence[Sample]) -> list[Group]:
     by_shape = defaultdict(list)
     for sample, pattern in zip(
         samples, _without_remarks([sample.pattern for sample in samples]), strict=True
@@ -86,6 +137,8 @@ def group_devices(samples: Sequence[Sample]) -> list[Group]:
 def _belong_together(device: Group, known: set[tuple], group: Group, own: set[tuple]) -> bool:
     if posixpath.dirname(device.templates[0]).casefold() != posixpath.dirname(group.templates[0]).casefold():
         return False
+    if group.samples[0].role == "passive":
+        return False
     if known and own:
         return len(known & own) <= _REPEATS * min(len(known), len(own))
     return (
@@ -110,14 +163,21 @@ def _split(shape: str, samples: Sequence[Sample], numbers: Sequence[list[str]]) 
     else:
         telling = varying
     in_folders = [n for n in telling if n < posixpath.dirname(shape).count(paths.SLOT)]
-    apart = in_folders + _needed([n for n in telling if n not in in_folders], in_folders, samples, numbers)
+    biases = [n for n in telling if paths.is_bias(shape, n)]  # unread, but no repeat
+    in_folders = [n for n in in_folders if n not in biases]
+    others = [n for n in telling if n not in (*in_folders, *biases)]
+    needed = (
+        others if samples[0].role == "passive" else _needed(others, in_folders + biases, samples, numbers)
+    )
+    apart = in_folders + needed
     fillers = {n: "*" for n in varying if n not in apart}
     guesses = []
     if (
         apart
         and not has_die
         and len(apart) <= 2
-        and all(paths.is_whole(own[n]) for own in numbers for n in apart)
+        and all(paths.may_be_die(shape, n) for n in apart)
+        and all(paths.is_whole(own[n]) and len(own[n].lstrip("-mnMN0")) < 4 for own in numbers for n in apart)
     ):
         fillers |= dict(zip(apart, ("{die_x}", "{die_y}"), strict=False))
         guesses.append(
@@ -128,7 +188,7 @@ def _split(shape: str, samples: Sequence[Sample], numbers: Sequence[list[str]]) 
         template = paths.fill(shape, [fillers.get(n, text) for n, text in enumerate(own)])
         groups.setdefault(template, Group([template], [], list(guesses))).samples.append(sample)
         sample.in_path |= {
-            key: value for key, value in (_match(template, sample.path) or {}).items() if key in PLACE[2:]
+            key: value for key, value in (match(template, sample.path) or {}).items() if key in PLACE[2:]
         }
     return list(groups.values())
 
@@ -151,61 +211,8 @@ def _needed(
     return []
 
 
-def _match(template: str, path: str) -> dict | None:
+def match(template: str, path: str) -> dict | None:
     try:
         return compile_template(template).match(path)
     except (DataError, ValueError):
         return None
-
-
-def _in_terms_of(template: str, sample: Sample) -> tuple[int, str]:
-    """How much of a device's template fits a structure, and the structure's pattern that starts so."""
-    cuts = [cut.end() for cut in re.finditer(r"\{\w+\}|[/_ -]", template) if cut[0][0] != "{"]
-    for cut in reversed(cuts):
-        start = template[:cut]
-        if "{v" not in start and (found := compile_template(start).pattern.match(paths.normal(sample.path))):
-            return cut, start + paths.label(paths.normal(sample.path)[found.end() :]).pattern
-    return 0, sample.pattern
-
-
-def structures_of(
-    device: Group, others: Sequence[Group], samples: Sequence[Sample]
-) -> tuple[list[str], list[str]]:
-    """The templates of a device's dummy or saturation files among `samples`, and the rivals passed over."""
-    template = device.templates[0]
-    patterns: dict[str, list[Sample]] = defaultdict(list)
-    scores: dict[str, tuple[int, int]] = {}
-    for sample in samples:
-        score, pattern = _closeness(template, sample)
-        if pattern not in scores and any(
-            _closeness(other.templates[0], sample)[0] > score for other in others
-        ):
-            continue
-        patterns[pattern].append(sample)
-        scores[pattern] = score
-    best = [pattern for pattern in patterns if scores[pattern] == max(scores.values())]
-    by_shape = defaultdict(list)
-    for pattern in best:
-        by_shape[paths.slots(pattern)[0].casefold()].append(pattern)
-    choices: Counter[str] = Counter()
-    for alike in by_shape.values():
-        shape, numbers = paths.slots(alike[0])[0], [paths.slots(pattern)[1] for pattern in alike]
-        starred = paths.fill(
-            shape, [column[0] if len(set(column)) == 1 else "*" for column in zip(*numbers, strict=True)]
-        )
-        files = [sample for pattern in alike for sample in patterns[pattern]]
-        places = {(posixpath.dirname(s.path), str(_match(starred, s.path))) for s in files}
-        if len(places) == len(files) or files[0].role == "saturation":
-            choices[starred] = len(files)
-        else:  # open1 and open2 on one die
-            choices.update({pattern: len(patterns[pattern]) for pattern in alike})
-    ranked = sorted(choices, key=lambda pattern: (-choices[pattern], len(pattern)))
-    return ranked[:1], ranked[1:]
-
-
-def _closeness(template: str, sample: Sample) -> tuple[tuple[int, int], str]:
-    cut, pattern = _in_terms_of(template, sample)
-    return (
-        len(re.findall("[/_ -]", re.sub(r"\{\w+\}", "", template[:cut]))),
-        len(paths.words_of(template) & paths.words_of(pattern)),
-    ), pattern

@@ -62,6 +62,8 @@ def _stands_still(s: Array) -> bool:
 def _not_measured(s: Array) -> str:
     s11, s12, s21, s22 = columns = s.reshape(-1, 4).T
     unused = ((columns == columns[:, :1]) | (abs(columns) <= _FLOOR) | np.isnan(columns)).all(axis=1)
+    if (abs(columns[1:3]) <= _FLOOR).all() and min(abs(s11[0]), abs(s22[0])) > _FLOOR:
+        return ""  # a lifted probe without noise
     if unused[1] and unused[3] and not unused[0]:
         return "S12 and S22 are placeholders"
     if unused[0] and unused[2] and not unused[3]:

@@ -20,7 +20,7 @@ _WHOLE = ("die_x", "die_y", "retest")
 SIGN = r"(?:minus|neg|[-+mnp])?"
 MAGNITUDE = r"(?:[0-9]{1,20}(?:[.,p][0-9]{1,20})?|\.[0-9]{1,20})(?:e[-+]?[0-9]{1,2})?(?![0-9])"
 UNIT = {
-    "v": r"v[0-9]{1,6}(?![0-9])|[ _]?[muµμ]?v|m(?![a-z])",  # 1v5 is 1.5 V
+    "v": r"v[0-9]{1,6}(?![0-9])|[ _]?[muµμ]?v|m(?![a-uw-z])",  # 1v5 is 1.5 V
     "i": r"[ _]?[muµμn]?a|[muµμn](?![a-z])",
     "t": r"[ _]?(?:deg[cfk]|°[cf]|℃|c|k|f(?![a-z]))",
 }
@@ -28,7 +28,7 @@ UNDERSCORED = r"[0-9]{1,3}_[0-9]{1,4}(?![0-9])"  # 1_8 for 1.8
 _FULL_UNIT = {"v": "[muµμ]?v", "i": "[muµμn]?a", "t": "(?:deg)?[ck]"}
 _DIMENSION = {"v": "V", "i": "A", "t": "C"}
 # What makes the number before it a share or a density.
-RELATIVE = r"[ _]?(?:%|pct|percent|pc(?![a-z])|x?[ _]?(?:idss|imax)|(?:per[ _]?|p)?[mu]m2?(?![a-z]))"
+RELATIVE = r"[ _]?(?:%|pct|percent|pc(?![a-z])|x?[ _]?(?:idss|imax)(?!=?\d)|(?:per[ _]?|p)?[mu]m2?(?![a-z]))"
 _RELATIVE = re.compile(RELATIVE, re.I)
 _ANY_UNIT = re.compile(r"(?:[muµμn]?a|[mu]v|v(?![a-z0-9]))(?![a-z])", re.I)
 _NUMBER = re.compile(rf"({SIGN})({UNDERSCORED}|{MAGNITUDE})[ _]?(.*)", re.I)
@@ -111,7 +111,7 @@ def _check_start(before: str, text: str, field: str) -> None:
 @lru_cache(maxsize=4096)
 def _bias(text: str, field: str, unit: str, after: str) -> float | None:
     """A field's value in the light of what follows it. None for a share of Idss or a density."""
-    if _RELATIVE.match(after):
+    if field[0] == "i" and _RELATIVE.match(after):
         return None
     if not unit and text[-1].isdigit() and (other := _ANY_UNIT.match(after)):
         raise DataError(f"{excerpt(text + other[0])} in the path is no {field}. Correct the template")
