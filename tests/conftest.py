@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -17,8 +18,9 @@ def shared():
 
 
 def pytest_collection_modifyitems(config, items):
-    if not SHARED.is_dir():
-        absent = [item for item in items if item.get_closest_marker("shared")]
+    available = {"shared": SHARED.is_dir(), "veriloga": os.environ.get("CI") or find_spec("verilogae")}
+    for mark in (mark for mark, found in available.items() if not found):
+        absent = [item for item in items if item.get_closest_marker(mark)]
         config.hook.pytest_deselected(items=absent)
         items[:] = [item for item in items if item not in absent]
 

@@ -55,7 +55,7 @@ def command(
     workers: int | None,
     dask: str | None,
 ) -> None:
-    """Keep a store and its report current with an inbox.
+    """Keep a store, its report and its bins current with an inbox.
 
     Looks now, and then on schedule, for wafer folders at any depth below INBOX, and processes the new and
     changed ones. Runs until Ctrl-C. It uses the Prefect server at PREFECT_API_URL, or else starts one.
@@ -87,6 +87,7 @@ def command(
         say(f"Watching {inbox} {times}, as the deployment {deployment}.")
         say(f"Store:  {opened.root}")
         say(f"Report: {report / 'index.html'}")
+        say(f"Bins:   {report / 'bins'}")
         say(f"Prefect UI: {server.ui}")
         if server.password_file:
             say(f"  Its password is the line in {server.password_file}")

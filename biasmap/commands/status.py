@@ -27,8 +27,13 @@ _MOST_REJECT_LINES = 5
 @click.option("--wafer", help="Only this wafer.")
 @click.option("--rejects", "all_rejects", is_flag=True, help="List every reject.")
 def command(store: Path, lot: str | None, wafer: str | None, all_rejects: bool) -> None:
-    """Show what a store holds, when it was processed, and its rejects."""
+    """Show what a store holds, when it was processed, and its rejects.
+
+    Also the wafers that are out of control, and what `serve` could not process in its inbox.
+    """
     from biasmap.commands.terminal import say, table
+    from biasmap.dashboards.watch import out_of_control
+    from biasmap.pipeline.inbox import strays
     from biasmap.pipeline.summary import count, percent, reject_lines
     from biasmap.storage import select
     from biasmap.storage.file_names import Key
@@ -56,6 +61,11 @@ def command(store: Path, lot: str | None, wafer: str | None, all_rejects: bool) 
             rejects = read(opened.file("rejects", key)).to_pylist()
             for line in reject_lines(rejects, None if all_rejects else _MOST_REJECT_LINES):
                 say(f"  {line}")
+        shown = {(row["lot"], row["wafer"]) for row in devices}
+        if alarms := [str(alarm) for alarm in out_of_control(store) if (alarm.lot, alarm.wafer) in shown]:
+            say()
+            for alarm in alarms:
+                say(alarm, "red")
     else:
         say(f"{store} holds no wafer yet.")
     for failure in (failure for visit in read_visits(opened) for failure in visit.failures):
@@ -63,4 +73,9 @@ def command(store: Path, lot: str | None, wafer: str | None, all_rejects: bool) 
         say()
         say(f"In the inbox, {failure.name} failed, and is tried again {again}:", "red")
         for line in failure.message.splitlines():
+            say(f"  {line}")
+    for inbox, lines in strays.remembered(opened).items():
+        say()
+        say(f"Not processed in the inbox {inbox}:", "yellow")
+        for line in lines:
             say(f"  {line}")

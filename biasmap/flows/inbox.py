@@ -12,10 +12,10 @@ from prefect import flow, get_run_logger
 from prefect.states import Completed
 
 from biasmap._version import __version__
-from biasmap.flows import outcome
 from biasmap.flows.outputs import refresh_report
 from biasmap.flows.server import console
 from biasmap.flows.wafer import run_planned, show_failure
+from biasmap.ingest.files import file_status
 from biasmap.pipeline.batches.workers import Pool
 from biasmap.pipeline.changes.update import Options, Update
 from biasmap.pipeline.inbox.tick import Tick
@@ -46,7 +46,8 @@ def process_inbox(
     """Process the new and changed wafer folders below `inbox`, each as a flow run of its own.
 
     A file is read once it has stayed the same for `settle` seconds. If `report` is given, the store's HTML
-    report in that folder is kept current. A run that finds another one at work is skipped.
+    report in that folder is kept current, and so are its bins, in `bins` there. A run that finds another one
+    at work is skipped.
     """
     inbox, opened = Path(inbox).resolve(), Store.at(store, must_exist=False)
     opened.check_writable()
@@ -56,7 +57,9 @@ def process_inbox(
             runs = _Runs(opened, pool)
             Tick(inbox, opened, Options(workers, dask), settle, runs).run()
             if report:
-                _refresh(opened, Path(report).absolute(), runs.say)
+                out = Path(report).absolute()
+                runs.refresh("report", out / "index.html", refresh_report)
+                runs.refresh("bins", out / "bins" / "bins.csv", _write_bins)
     except _Busy:
         return Completed(name="Skipped", message="Another run is still at work on this inbox.")
     return Completed(name=IDLE, message="Nothing was new.") if runs.idle else None
@@ -93,25 +96,34 @@ class _Runs:
             f"{count(len(summary.rejects), 'reject')} stored"
             + (f"; {count(waiting, noun)} still being written" if waiting else "")
         )
-        if poor := outcome.poor_fits([summary]):
-            self.say(f"{summary.name}: {poor}")
         return summary
 
     def failed(self, name: str, folder: Path, message: str) -> None:
         show_failure(name, folder, self.store.root, message)
         self.say(f"{name} failed: {' '.join(message.split())}")
 
+    def refresh(self, name: str, mark: Path, write: Callable[[Path, Path], object]) -> None:
+        """`write` the folder of `mark` if the store has changed since it was written, by whichever run."""
+        store, out = self.store, mark.parent
+        stored = [(path.name, s.st_mtime_ns) for path in store.files("devices") if (s := file_status(path))]
+        note, current = store.state / f"{name}-{digest(str(out))}.json", digest(stored, __version__)
+        last = read_json(note)
+        if not stored or (last.get("of") == current and mark.exists()):
+            return
+        try:
+            with store.lock(name, str(out), "refresh"):
+                write(store.root, out)
+            now, line = {"of": current}, f"{name} refreshed: {mark}"
+        except Exception as error:  # such as a workbook that is open in Excel
+            cause = error.strerror if isinstance(error, OSError) and error.strerror else error
+            line = f"{name} not refreshed in {out}, which is tried again at each tick: {cause}"
+            now = {"failure": line}
+        if "of" in now or now != last:
+            store.write_state(note, json.dumps(now).encode())
+            self.say(line)
 
-def _refresh(store: Store, out: Path, say: Callable[[str], None]) -> None:
-    """Write the report if the store has changed since it was last written, by whichever run."""
-    stored = [(path.name, path.stat().st_mtime_ns) for path in store.files("devices")]
-    note, current = store.state / f"report-{digest(str(out))}.json", digest(stored, __version__)
-    if not stored or (read_json(note).get("of") == current and (out / "index.html").exists()):
-        return
-    with store.lock("report", str(out), "refresh"):
-        state = refresh_report(store.root, out, return_state=True)
-    if state.is_completed():
-        store.write_state(note, json.dumps({"of": current}).encode())
-        say(f"report refreshed: {state.result()}")
-    else:
-        say(f"the report failed: {state.message}")
+
+def _write_bins(store: Path, out: Path) -> None:
+    from biasmap.dashboards.bins import bins
+
+    bins(store, out)

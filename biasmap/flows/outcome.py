@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
+from biasmap.core.errors import BiasmapError
 from biasmap.pipeline.summary import HEADINGS, Summary, reject_lines, shown
 from biasmap.storage.file_names import digest
+from biasmap.storage.layout import Store
 
 _MOST_REJECTS = 30
 _NEARLY_ALL = 0.9  # of a device's points; a sound wafer may have poor fits at many biases, but not at these
@@ -30,6 +33,20 @@ def poor_fits(summaries: Iterable[Summary]) -> str:
         if (flagged := device.flags.get("poor_fit", 0)) and flagged >= _NEARLY_ALL * device.points
     ]
     return f"Nearly all fits are poor: {', '.join(poor)}. The rows are stored, with flags." if poor else ""
+
+
+def alarms(summaries: list[Summary], store: Path) -> list[list[str]]:
+    """For each wafer, a line on each run rule that it breaks."""
+    if len(Store.at(store).files("devices")) <= len(summaries[0].devices):  # a chart needs other wafers
+        return [[] for _ in summaries]
+    from biasmap.dashboards.watch import out_of_control
+
+    try:
+        found = out_of_control(store)
+    except (BiasmapError, OSError) as error:  # another wafer's damaged file is no failure of these
+        get_run_logger().warning("No control chart: %s", shown(error))
+        found = []
+    return [[shown(a) for a in found if (a.lot, a.wafer) == (s.lot, s.wafer)] for s in summaries]
 
 
 def _text(text: object) -> str:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import httpx
-from prefect import flow
+from prefect import flow, get_run_logger
 from prefect.client.orchestration import get_client
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
@@ -15,6 +16,7 @@ from prefect.states import Completed, Failed
 from biasmap import tasks
 from biasmap.core.errors import BiasmapError
 from biasmap.flows import outcome
+from biasmap.flows.server import console
 from biasmap.flows.server.access import unanswered
 from biasmap.pipeline.batches.batch import Steps
 from biasmap.pipeline.batches.workers import Pool
@@ -70,15 +72,21 @@ def _run_tasks(update: Update, pool: Pool) -> Summary:
 
 
 def _conclude(summaries: list[Summary], store: Path, rows: Any = None) -> Any:
-    """Publish the summaries, and give the run its final state."""
-    for summary in summaries:
+    """Add the alarms to the summaries, publish them, and give the run its final state."""
+    alarms = outcome.alarms(summaries, store)
+    for summary, own in zip(summaries, alarms, strict=True):
+        summary.notes.extend(own)
         outcome.publish(summary, Path(store))
     if no_rows := outcome.no_rows(summaries):
         raise BiasmapError(no_rows)
-    if poor := outcome.poor_fits(summaries):
-        # A script that waits for the rows gets them; a failed run would raise instead.
-        return Failed(message=poor) if rows is None else Completed(name="PoorFits", message=poor, data=rows)
-    return rows
+    poor = outcome.poor_fits(summaries)
+    if not (message := " ".join([poor, *chain(*alarms)]).strip()):
+        return rows
+    get_run_logger().warning("%s", message)
+    console.say(f"{summaries[0].name}: {message}" if poor else message)
+    if poor and rows is None:  # a script that waits for the rows gets them, where a failed run would raise
+        return Failed(message=message)
+    return Completed(name="PoorFits" if poor else "OutOfControl", message=message, data=rows)
 
 
 class Planned:

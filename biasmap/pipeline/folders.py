@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from biasmap.core.errors import BiasmapError, UsageError
 from biasmap.pipeline.batches.workers import Pool
-from biasmap.pipeline.changes import claims
+from biasmap.pipeline.changes import claims, passed_over
 from biasmap.pipeline.changes.scan import Source, Wafer, find_wafers, look, measured, same_folder, unchanged
 from biasmap.pipeline.changes.update import Execute, Observer, Options, Update, updating
 from biasmap.pipeline.summary import Summary, summarise
@@ -88,7 +88,8 @@ def run_folders(
     for source, keys, wafers in surveys:
         if keys:
             for (lot, name), own in groupby(keys, lambda key: key[:2]):
-                yield Summary(lot, name, [summarise(store, key) for key in own])
+                notes = passed_over.notes(source.unused) if (lot, name) == keys[-1][:2] else []
+                yield Summary(lot, name, [summarise(store, key) for key in own], notes)
             continue
         seals: dict[Key, str] = {}
         for wafer in wafers:

@@ -1,6 +1,8 @@
 """What `run`, `serve` and `status` say before any server is needed."""
 
+import os
 import re
+import shutil
 
 import pytest
 from rich.console import Console
@@ -105,6 +107,23 @@ def test_status_and_the_exit_status_of_stored_rejects(call, tmp_path):
     assert all(path.name in call("status --store s --rejects")[1] for path in spoilt)
     assert "rejects in" not in call("status --store s --wafer 02")[1]
     assert (call("run w --store s")[0], call("run clean --store s")[0]) == (3, 0)
+
+
+def test_run_counts_the_files_that_no_template_matches_even_if_nothing_changed(call, tmp_path):
+    wafer = make_wafer(tmp_path / "w", dies=((0, 0),))
+    for path in wafer.rglob("*"):
+        os.utime(path, (1e9, 1e9))
+    biasmap.run(wafer, "s")
+    assert "leaves out" not in call("run w --store s")[1]
+    shutil.copytree(wafer / "hemt/x0_y0", wafer / "redo", ignore=shutil.ignore_patterns("open*", "short*"))
+    for name in ("notes.txt", "more.7z"):
+        (wafer / name).touch()
+    unchanged = call("run w --store s")
+    os.utime(bias_files(wafer)[0])
+    for status, output in (unchanged, call("run w --store s")):
+        assert status == 0
+        assert f"leaves out {BIASES} measurement files, which no template matches: redo/vds" in output
+        assert "Archives are not read: more.7z. Unpack" in output
 
 
 def test_names_cannot_drive_the_terminal(capsys):

@@ -133,7 +133,9 @@ def test_serve_takes_a_wafer_that_arrives_in_two_halves(unconfigured, first_home
     assert tables(store).keys() >= {"hemt"} and "rejects" not in tables(store)
     shutil.copytree(whole, wafer, dirs_exist_ok=True)
     unconfigured.until(lambda: said(f"{len(DIES) * BIASES} points and 0 rejects stored\n.*report refreshed"))
+    unconfigured.until(lambda: said("report refreshed.*\n.*bins refreshed.*\n$"))
     assert_as_from_scratch(store, whole)
+    assert len((store / "report/bins/bins.csv").read_text(encoding="utf-8").splitlines()) == 1 + len(DIES)
     assert "DEMO" in (store / "report/index.html").read_text(encoding="utf-8")
 
     (deployment,) = api.find("deployments")

@@ -3,9 +3,12 @@
 import json
 
 import psutil
-from store_helpers import BIASES, DIES, assert_as_from_scratch, bias_files, make_wafer, snapshot
+import pytest
+from store_helpers import BIASES, DIES, assert_as_from_scratch, bias_files, edit_recipe, make_wafer, snapshot
 
 import biasmap
+from biasmap.cli import main
+from biasmap.demo import write_wafer
 
 BATCHES_OF_ONE = "from biasmap.pipeline.batches import batch; batch.LARGEST = 1"
 STEPS = {"ingest", "de-embed", "extract", "store"}
@@ -54,6 +57,34 @@ flows.export_models(store, out + "/models", die=(1, 0))
     configured.until(lambda: steps(api, run) >= STEPS)
 
 
+def test_poor_fits_and_a_wafer_out_of_control_show_in_their_runs(configured, api, tmp_path, capsys):
+    store, folders = tmp_path / "s", [tmp_path / f"{n}" for n in range(1, 8)]
+    for n, folder in enumerate(folders, 1):
+        size, shift = dict(dies=3, frequencies=20, biases=BIASES), {"gm": 0.7} if n == 7 else None
+        write_wafer(folder, lot="C", wafer=f"{n}", seed=n, shift=shift, **size)
+    biasmap.run(folders[:5], store)
+    poor = make_wafer(tmp_path / "poor", types=("hbt",), dies=DIES[:1], lot="P")
+    edit_recipe(poor, 'type = "hbt"', 'type = "hbt"\nfixed = { lb = 15 }')
+    script = f"""
+from biasmap import flows
+print("points:", flows.process_wafer({str(poor)!r}, {str(tmp_path / "other")!r})["points"].sum())
+"""
+    run = configured.biasmap("run", *folders[5:], poor, "--store", store, prelude=script)
+    output = configured.finish(run)
+    assert f"points: {BIASES}" in output and "wafer 7: hemt is out of control" in output
+    (sound,), (drifted,) = api.runs("lot C, wafer 6"), api.runs("lot C, wafer 7")
+    assert (sound["state_name"], drifted["state_name"]) == ("Completed", "OutOfControl")
+    assert "is out of control" in api.of_run("artifacts", drifted)[0]["data"]
+    by_script, by_command = api.runs("lot P, wafer 01")
+    assert (by_script["state_name"], by_command["state_name"]) == ("PoorFits", "Failed")
+    assert f"Nearly all fits are poor: hbt ({BIASES} of {BIASES}" in by_command["state"]["message"]
+    assert by_script["flow_id"] == by_command["flow_id"]
+    for wafer, alarm in (("7", True), ("6", False)):
+        with pytest.raises(SystemExit):
+            main(["status", "--store", str(store), "--wafer", wafer])
+        assert ("out of control" in capsys.readouterr().out) == alarm
+
+
 def test_dask_gives_the_same_tables_even_if_a_worker_is_killed(configured, api, tmp_path):
     wafer = make_wafer(tmp_path / "w", dies=tuple((x, 0) for x in range(8)), wafer="30")
     contact = tmp_path / "scheduler.json"
@@ -75,8 +106,13 @@ def held(self):
         open({str(tmp_path / "worked")!r} + str(os.getpid()), "w").close()
         return extract(self)
     time.sleep(9999)
+from distributed import versions
+system = versions.get_system_info
+def aged():
+    old = os.path.exists({str(tmp_path / "old python")!r})
+    return system() | ({{"python": "3.9.1.final.0"}} if old else {{}})
 def dask_setup(worker):
-    Batch.extract = held
+    Batch.extract, versions.get_system_info = held, aged
 """)
     options = *local, "--no-nanny", "--nthreads", 1, "--preload", tmp_path / "preload.py"
     workers = [configured.python("-m", "distributed.cli.dask_worker", address, *options) for _ in range(2)]
@@ -96,6 +132,10 @@ def dask_setup(worker):
     psutil.Process(int(held.name.removeprefix("held"))).kill()
     assert "Traceback" not in configured.finish(run)
     assert_as_from_scratch(tmp_path / "rough", wafer)
+
+    (tmp_path / "old python").touch()
+    output = configured.finish(start(tmp_path / "refused"), 1)
+    assert "has Python 3.9, and this is" in output and "Traceback" not in output
 
 
 def test_a_server_or_scheduler_that_does_not_answer(configured, tmp_path):

@@ -37,12 +37,15 @@ def tick(inbox, store, monkeypatch):
                 update.run(update.batches.popleft())
             return update.finish()
 
-        handler = SimpleNamespace(execute=execute, failed=lambda name, *_: runs.append(f"FAILED {name}"))
+        handler = SimpleNamespace(
+            execute=execute, failed=lambda name, *_: runs.append(f"FAILED {name}"), say=one.news.append
+        )
         monkeypatch.setattr(inbox_module, "time", SimpleNamespace(sleep=lambda s: s and meanwhile()))
         Store(store).prepare()
         Tick(inbox, Store(store), Options(), 1, handler).run()
         return runs
 
+    one.news = []
     return one
 
 
@@ -196,3 +199,48 @@ def test_a_wafer_or_an_inbox_that_has_gone_erases_nothing(inbox, store, tick):
     with pytest.raises(BiasmapError, match="is gone"):
         tick()
     assert len(load(store, "hemt")) == 3 * BIASES
+
+
+def status(store, capsys):
+    with pytest.raises(SystemExit):
+        main(["status", "--store", str(store)])
+    return capsys.readouterr().out
+
+
+def test_what_is_not_processed_is_told_once_and_listed_until_it_is(inbox, store, tick, capsys):
+    wafer, orphan = make_wafer(inbox / "K1/01"), make_wafer(inbox / "K1/02", wafer="02")
+    (orphan / "biasmap.toml").rename(inbox.parent / "aside.toml")
+    shutil.copy(bias_files(wafer)[0], wafer / "again.S2P")
+    for name in ("K1/03.zip", "K1/01.tar.gz", "K1/notes.txt", "loose.mdm"):
+        (inbox / name).write_bytes(b"")
+    assert tick() == ["lot DEMO, wafer 01"]
+    expected = [
+        "leaves out 1 measurement file, which no template matches: K1/01/again.S2P.",
+        "K1/03.zip is an archive",
+        f"Folder K1/02 has no recipe that matches its {len(list(orphan.rglob('*.s2p')))} measurement files",
+        "The inbox itself has no recipe that matches its 1 measurement file, loose.mdm.",
+    ]
+    assert [text in line for text, line in zip(expected, tick.news, strict=True)] == [True] * 4
+    bias_files(orphan)[0].rename(orphan / "one more.s2p")
+    tick()
+    assert len(tick.news) == 4
+    listed = status(store, capsys)
+    assert all(text in listed for text in expected)
+
+    (inbox.parent / "aside.toml").rename(orphan / "biasmap.toml")
+    for path in (orphan / "one more.s2p", wafer / "again.S2P", inbox / "K1/03.zip", inbox / "loose.mdm"):
+        path.unlink()
+    assert tick() == ["lot DEMO, wafer 02"]
+    assert "Not processed" not in status(store, capsys)
+
+
+def test_shared_dummies_and_a_wafer_inside_another_are_no_strays(inbox, tick):
+    wafer = make_wafer(inbox / "w")
+    make_wafer(wafer / "inner", wafer="02")
+    (inbox / "dummies").mkdir()
+    shutil.copy(wafer / "hemt/x0_y0/open.s2p", inbox / "dummies")
+    for path in wafer.glob("hemt/*/open.s2p"):
+        path.unlink()
+    edit_recipe(wafer, "hemt/x{die_x}_y{die_y}/open.s2p", "../dummies/open.s2p")
+    assert len(tick()) == 2
+    assert tick.news == []

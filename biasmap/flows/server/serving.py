@@ -15,7 +15,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from datetime import UTC, datetime, timedelta
 from multiprocessing import resource_tracker
 from pathlib import Path
@@ -37,7 +37,7 @@ from biasmap.core.errors import UsageError
 from biasmap.flows.inbox import process_inbox
 from biasmap.flows.server import access, history
 from biasmap.flows.server.console import SERVED, say
-from biasmap.flows.server.launch import Server
+from biasmap.flows.server.launch import Server, wants_log
 from biasmap.storage.file_names import digest
 
 _POLL = 5.0  # seconds; how late a tick may start, against the load on the server
@@ -119,7 +119,8 @@ class _Service:
                     say("The Prefect server answers again.")
                     away = False
                 if self.offered and not self.stopping.is_set():
-                    await self.runner.start(run_once=True)
+                    with redirect_stdout(sys.stdout if wants_log() else None):  # it prints failed requests
+                        await self.runner.start(run_once=True)
             except Exception as error:  # Prefect wraps a failed request in errors of many kinds
                 self.server.check_alive()
                 failure = access.unanswered(error, "Waiting for it. No wafer is processed meanwhile.")

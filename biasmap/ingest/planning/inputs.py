@@ -234,9 +234,9 @@ def _match_manifest(folder: Folder, device: DeviceRecipe, name: str, matches: Ma
         )
 
 
-def list_inputs(folder: str | os.PathLike[str], recipe: Recipe) -> list[Input]:
+def list_inputs(folder: str | os.PathLike[str] | Folder, recipe: Recipe) -> list[Input]:
     """The files that a run would read, manifests included, in order and without parsing a measurement."""
-    listed = Folder(folder)
+    listed = folder if isinstance(folder, Folder) else Folder(folder)
     found = match_recipe(listed, recipe)
     paths = {match.path for matches in found for role in ROLES for match in matches.by_role[role]}
     inputs = []

@@ -14,7 +14,10 @@ from biasmap import devices, ingest
 from biasmap.core.errors import BiasmapError, UsageError
 from biasmap.ingest import DeviceRecipe, DieJob, Recipe, Reject
 from biasmap.ingest.files import Unopened, noting_unopened
+from biasmap.ingest.formats.suffixes import is_archive
+from biasmap.ingest.planning.inputs import Folder
 from biasmap.ingest.text import printable
+from biasmap.pipeline.changes import passed_over
 from biasmap.pipeline.retry import with_retry
 from biasmap.storage.file_names import Key, digest
 from biasmap.storage.layout import PathLike, Store
@@ -37,6 +40,7 @@ class Source:
         held: The inputs that are still being written.
         unopened: The files and folders that would not open, as far as is known before dies are read.
         partial: Whether planning saw less than `files` holds.
+        unused: The measurement files and archives that are no inputs.
     """
 
     folder: Path
@@ -47,6 +51,7 @@ class Source:
     held: frozenset[str] = frozenset()
     unopened: Unopened = field(default_factory=dict)
     partial: bool = False
+    unused: tuple[str, ...] = ()
 
     def stamp(self, paths: Iterable[str], *also: object) -> str:
         """Stands for the content of `paths` without reading them; "" if it cannot."""
@@ -81,13 +86,17 @@ class Device:
 
 @dataclass(frozen=True)
 class Wafer:
-    """A wafer in a folder, with every device of the recipe, whether or not it has files."""
+    """A wafer in a folder, with every device of the recipe, whether or not it has files.
+
+    A folder's last wafer has the `notes` on its unused files.
+    """
 
     source: Source
     lot: str
     wafer: str
     devices: list[Device]
     problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -110,13 +119,15 @@ def look(folder: PathLike, recipe: PathLike | None = None) -> Source:
         raise UsageError(
             f"{folder} has no {ingest.RECIPE_NAME}. Draft one with `biasmap init`, or give one with --recipe."
         )
-    loaded = with_retry(ingest.load_recipe, recipe_path, devices.ELEMENT_NAMES)
+    loaded = with_retry(ingest.load_recipe, recipe_path, devices.DEVICE_TYPES)
     began = time.time_ns()
     with noting_unopened(path) as unopened:
-        files = {path: tuple(stat) for path, *stat in with_retry(ingest.list_inputs, path, loaded)}
+        listed = with_retry(Folder, path)
+        files = {path: tuple(stat) for path, *stat in with_retry(ingest.list_inputs, listed, loaded)}
     ended = time.time_ns()
     fresh = [path for path, (_, mtime, *_) in files.items() if _same_tick(mtime, began, ended)]
-    return Source(path, recipe_path, loaded, files, frozenset(fresh), unopened=unopened)
+    source = Source(path, recipe_path, loaded, files, frozenset(fresh), unopened=unopened)
+    return replace(source, unused=passed_over.unused(listed.listing.paths, files, source.manifests()))
 
 
 def _name(path: str) -> str:
@@ -171,13 +182,14 @@ def find_wafers(source: Source) -> list[Wafer]:
     found = [wafer for wafer in found if any(measured(source, device) for device in wafer.devices)]
     if not found:
         causes = "".join(f"\n  {problem}." for problem in plan.problems)
+        causes += "".join(f"\n  {note}" for note in passed_over.notes([*filter(is_archive, source.unused)]))
         error = NoFiles(
             f"No measurement in {source.folder} matches the recipe {source.recipe_path}. "
             f"Nothing was changed in the store.{causes}"
         )
         error.unmatched = bool(plan.unmatched)
         raise error
-    return found
+    return [*found[:-1], replace(found[-1], notes=tuple(passed_over.notes(source.unused)))]
 
 
 def measured(source: Source, device: Device) -> list[str]:

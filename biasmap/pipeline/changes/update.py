@@ -112,7 +112,7 @@ class Update:
         summaries = [
             with_retry(update.commit) for update in self._devices.values() if not update.is_waiting()
         ]
-        notes = [f"{problem}." for problem in self.wafer.problems]
+        notes = [f"{problem}." for problem in self.wafer.problems] + list(self.wafer.notes)
         for device in self.wafer.devices:
             if device.key.device not in self._devices:
                 notes += self._without_files(device)

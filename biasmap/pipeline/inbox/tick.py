@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 from biasmap import devices, ingest
 from biasmap.core.errors import BiasmapError, UsageError
+from biasmap.ingest.files import list_folder
 from biasmap.pipeline.batches.workers import WorkerDied
 from biasmap.pipeline.changes.scan import NoFiles, Source, Wafer, find_wafers, look, unchanged
 from biasmap.pipeline.changes.update import Observer, Options, Update, updating
 from biasmap.pipeline.folders import explained, note_visit, seals_of
-from biasmap.pipeline.inbox import settling
+from biasmap.pipeline.inbox import settling, strays
 from biasmap.pipeline.retry import with_retry
 from biasmap.pipeline.summary import Summary
 from biasmap.storage.file_names import Key, digest
@@ -30,6 +33,9 @@ class Handler(Protocol):
     def failed(self, name: str, folder: Path, message: str) -> None:
         """Show a failure that came before a wafer could be started."""
 
+    def say(self, text: str) -> None:
+        """Show a line of news."""
+
 
 @dataclass(frozen=True)
 class Tick:
@@ -44,10 +50,20 @@ class Tick:
     def run(self) -> None:
         if not self.inbox.is_dir():
             raise BiasmapError(f"The inbox {self.inbox} is gone. Stored results were left as they are.")
-        found = with_retry(ingest.find_wafers, self.inbox, devices.ELEMENT_NAMES)
+        paths = with_retry(list_folder, self.inbox).paths
+        found = with_retry(ingest.find_wafers, self.inbox, devices.DEVICE_TYPES, paths)
         places = [(folder.resolve(), recipe.resolve()) for folder, recipe in found]
         self._forget_failures_outside(places)
-        first = {place: seen for place in places if (seen := self._look(*place))}
+        names = ["/".join(folder.relative_to(self.inbox).parts) for folder, _ in found]
+        left = strays.Strays(paths, names)
+        looks = (
+            self._look(*place, partial(left.saw, name)) for place, name in zip(places, names, strict=True)
+        )
+        first = {place: seen for place, seen in zip(places, looks, strict=True) if seen}
+        with explained(self.store):
+            news = strays.remember(self.store, self.inbox, left.lines())
+        for line in news:
+            self.handler.say(line)
         time.sleep(self.settle if first else 0)
         # Every second look comes before any processing, which would add to the time between the two.
         for place, second in [(place, self._look(*place)) for place in first]:
@@ -58,10 +74,13 @@ class Tick:
             elif isinstance(second, Failure) and before == second:
                 self._fail_folder(*place, second)
 
-    def _look(self, folder: Path, recipe: Path) -> Source | Failure | None:
+    def _look(
+        self, folder: Path, recipe: Path, note: Callable[[Source], None] = lambda _: None
+    ) -> Source | Failure | None:
         """The folder if it has changed, or why it cannot be read if that is news."""
         try:
             source = look(folder, recipe)
+            note(source)
             return source if unchanged(self.store, source, in_inbox=True) is None else None
         except Exception as error:
             failure = _failure(self._name(folder), error, digest(str(error), _modified(recipe)))
