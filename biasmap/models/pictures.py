@@ -18,8 +18,8 @@ from biasmap.models.ports import Response
 from biasmap.rf.gains import h21
 from biasmap.rf.twoport import entries, s_to_y
 
-_CURVES = 6  # in one plot
-_STEPS = 36  # along a curve, so that it shows what the model does between the measured biases
+_CURVES = 5  # in one plot
+_STEPS = 30  # along a curve, so that it shows what the model does between the measured biases
 _NEAR = 0.15  # of the spot frequency: the measured frequencies that are averaged against noise
 
 _S_COLOURS = ("#0072B2", "#D55E00", "#009E73")  # safe for colour-blind readers

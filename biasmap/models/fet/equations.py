@@ -17,12 +17,9 @@ Value = Any
 Parameters = Mapping[str, Value]
 
 UNITS = {"channel": 6, "charge": 6, "trap": 3}
-"""The units of each network. More follow a dense sweep better, and wander between the biases of a sparse one."""
+"""The units of each network. More follow a dense sweep better, and wander in a sparse one."""
 
 OUTPUTS = {"channel": ("shift", "gain", "knee", "fast"), "charge": ("qgs", "qgd"), "trap": ("a", "b")}
-
-SLOW = 1e-6
-"""The time, in s, over which traps and heat average the voltages. S-parameters only show that it is long."""
 
 OUTER = (
     *(("cpg", "g", "s"), ("cpd", "d", "s"), ("cpgd", "g", "d")),
@@ -50,9 +47,10 @@ class Numbers:
 NUMBERS = Numbers()
 
 
-def _units(m: Any, p: Parameters, net: str, x: Value, y: Value) -> list[Value]:
+def _units(m: Any, p: Parameters, net: str, shape: Any, overdrive: Value, vds: Value) -> list[Value]:
+    x, y = m.let(f"{net}_x", overdrive / p["gate_span"]), m.let(f"{net}_y", vds / p["drain_span"])
     names = [f"{net}{k}" for k in range(UNITS[net])]
-    return [m.let(n, m.tanh(p[f"{n}_x"] * x + p[f"{n}_y"] * y + p[f"{n}_0"])) for n in names]
+    return [m.let(n, shape(p[f"{n}_x"] * x + p[f"{n}_y"] * y + p[f"{n}_0"])) for n in names]
 
 
 def _output(p: Parameters, name: str, units: Sequence[Value]) -> Value:
@@ -64,13 +62,13 @@ def channel(m: Any, p: Parameters, vgs: Value, vds: Value) -> tuple[Value, Value
 
     Source and drain are interchangeable, and the current has the sign of `vds`, so it never delivers power.
     """
-    across = m.let("across", m.sqrt(vds * vds + p["round"] * p["round"]))
-    above = m.let("above", vgs + 0.5 * (across - vds) - p["vth"])
-    units = _units(m, p, "channel", above / p["gate_span"], across / p["drain_span"])
-    psi = m.let("psi", (above + p["dibl"] * across) / p["swing"] + _output(p, "shift", units))
+    across = m.let("across", m.sqrt(vds * vds + p["vround"] * p["vround"]))
+    overdrive = m.let("overdrive", vgs + 0.5 * (across - vds) - p["vth"])
+    units = _units(m, p, "channel", m.tanh, overdrive, across)
+    psi = m.let("psi", (overdrive + p["dibl"] * across) / p["swing"] + _output(p, "shift", units))
     sheet = m.softplus(psi) * (p["swing"] / p["full"])
     drive = m.let("drive", sheet / m.sqrt(1 + sheet * sheet))
-    size = p["imax"] * m.exp(_output(p, "gain", units)) * (1 + p["lambda"] * across)
+    size = p["imax"] * m.exp(_output(p, "gain", units)) * (1 + p["clm"] * across)
     per_knee = m.exp(_output(p, "knee", units)) / m.sqrt(
         p["vk0"] * p["vk0"] + p["vk1"] * p["vk1"] * drive * drive
     )
@@ -82,17 +80,15 @@ def traps(m: Any, p: Parameters, vgs: Value, vds: Value) -> tuple[Value, Value]:
 
     They make gm and gds at RF differ from the slopes of the DC curves, as traps and self-heating do.
     """
-    units = _units(m, p, "trap", (vgs - p["vth"]) / p["gate_span"], vds / p["drain_span"])
+    units = _units(m, p, "trap", m.tanh, vgs - p["vth"], vds)
     return p["a"] + _output(p, "a", units), p["b"] + _output(p, "b", units)
 
 
 def charges(m: Any, p: Parameters, vgs: Value, vgd: Value) -> tuple[Value, Value]:
     """The gate's charge against the source and against the drain, in units of `p["c0"]` times 1 V."""
     vds = vgs - vgd
-    x, y = (vgs - p["vth"]) / p["gate_span"], vds / p["drain_span"]
-    names = [f"charge{k}" for k in range(UNITS["charge"])]
-    # A softplus in the charge is a step in the capacitance, which stays finite however far the voltage goes.
-    units = [m.let(n, m.softplus(p[f"{n}_x"] * x + p[f"{n}_y"] * y + p[f"{n}_0"])) for n in names]
+    # A softplus in the charge is a step in the capacitance, which stays finite at any voltage.
+    units = _units(m, p, "charge", m.softplus, vgs - p["vth"], vds)
     source = m.let("source_side", m.softplus((vgs - p["vcs"] + p["dcs"] * vds) / p["wcs"]))
     drain = m.let("drain_side", m.softplus((vgd - p["vcd"] + p["dcd"] * vds) / p["wcd"]))
     source, drain = p["wcs"] * source, p["wcd"] * drain

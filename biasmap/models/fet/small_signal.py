@@ -7,6 +7,7 @@ import numpy as np
 from biasmap.core.sweep import Z0, Array
 from biasmap.models.fet.equations import (
     NUMBERS,
+    OUTER,
     Parameters,
     body_charges,
     channel,
@@ -16,6 +17,9 @@ from biasmap.models.fet.equations import (
 )
 
 _STEP = 1e-6  # of the gate's span, for derivatives
+
+LINEAR = (*(name for name, _, _ in OUTER), "tgs", "tgd", "tau", "tfast", "tslow", "kb")
+"""The parameters that `s_parameters` needs besides what `linearised` gives."""
 
 Entries = tuple[Array, Array, Array, Array]
 
