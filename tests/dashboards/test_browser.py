@@ -147,7 +147,7 @@ def test_a_type_opens_on_its_classic_plots_with_its_laws(reader, kind, expected)
     saved = reader.csv("trend")
     assert list(saved.parameter.unique()) == expected
     lawful = saved.dropna(subset=["law", "median"])
-    assert lawful.parameter.nunique() == 2
+    assert set(lawful.parameter) == {"hbt": {"cbc", "ft", "cbci"}, "mosfet": {"rg", "cg"}}[kind]
     close(lawful.law, lawful["median"], rtol=0.08)
     assert reader.traces("trend", "law")
 

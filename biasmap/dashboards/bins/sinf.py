@@ -23,7 +23,7 @@ def _text(name: str) -> str:
 
 
 def sinf(found: Verdicts) -> bytes:
-    """The map, top row first. Its reference is the die nearest to (0, 0), counted from 1 at the upper left."""
+    """The map, top row first. The reference is the die nearest (0, 0), counted from 1 at the upper left."""
     (cells, _), shape = found.cells, found.shape
     positions = found.dies[["die_x", "die_y"]].to_numpy()
     x, y = positions[np.hypot(*positions.T).argmin()]

@@ -78,13 +78,13 @@ def wafer_map(
     compare: str | None = None,
     scale: tuple[float, float] | None = None,
 ) -> Canvas:
-    """A wafer map of a parameter beside its histogram, as a matplotlib figure whose `table` holds the numbers.
+    """A wafer map beside its histogram, as a matplotlib figure whose `table` holds the numbers.
 
     Args:
         parameter: A column such as "gm", or a trend law's parameter such as "collector.nc".
         at: The bias in SI units, such as `{"vgs": -0.9, "vds": 2.4}`; a current to which each die is
-            interpolated, such as `{"jc": 2e9, "vce": 3}`; or "peak_ft". By default that of the recipe's limit,
-            else the bias of peak fT.
+            interpolated, such as `{"jc": 2e9, "vce": 3}`; or "peak_ft". By default that of the recipe's
+            limit, else the bias of peak fT.
         lot, wafer, type, device, site: They must leave one device, and without `compare` one wafer.
         compare: "wafer" sets the wafers' maps side by side, on one colour scale.
         scale: The ends of the colour scale, in SI units.

@@ -106,7 +106,7 @@ def _keys(trends: list[Trend], any_doubtful: bool) -> list[Line2D | Patch]:
 
 
 def trend_figure(found: Comparison) -> Canvas:
-    """The medians in their bands, the chosen die, and doubtful values as open markers. One trend has its laws."""
+    """Medians in their bands, the chosen die, doubtful values as open markers, and a lone trend's laws."""
     trends, first = found.trends, found.trends[0]
     x = scale(first.x, np.concatenate([trend.across["x"] for trend in trends]))
     y = scale(first.y, np.concatenate([typical(dict(trend.across.items())) for trend in trends]))

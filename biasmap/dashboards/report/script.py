@@ -13,6 +13,8 @@ from biasmap.core.sweep import Array
 
 def plain(value: Any) -> Any:
     """`value` in JSON's types. NaN and infinity become null."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biu":
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

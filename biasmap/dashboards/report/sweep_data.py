@@ -49,7 +49,7 @@ def sweep_data(device: Device, rows: pd.DataFrame, sweeps: list[Sweep]) -> dict[
     f, s = map(np.concatenate, zip(*(_thin(sweep.f, sweep.s, width) for sweep in sweeps), strict=True))
     names = [q.name for q in (*device.kind.elements, *device.kind.derived) if q.name in device.parameters]
     values = {name: rows[name].to_numpy() for name in names}
-    direct = device.kind.curves(f, s, values) if values else {}
+    direct = device.kind.curves(f, s, values) if values and device.kind.elements else {}
     return {
         "measuredFrequencies": [int(n) for sweep in sweeps for n in np.isfinite(sweep.f).sum(axis=1)],
         "f": packed(f),

@@ -23,6 +23,7 @@ from biasmap.dashboards.report.device_files import write_device
 from biasmap.dashboards.report.script import as_script, plain
 from biasmap.dashboards.values.device import load_device
 from biasmap.dashboards.values.grid import stored_grid
+from biasmap.dashboards.watch import Alarm, out_of_control
 from biasmap.storage import atomic, select
 from biasmap.storage.layout import PathLike, Store
 
@@ -69,8 +70,11 @@ def write_selection(
             names = row["lot"], row["wafer"], row["device"], row["type"]
             entries.append(Entry(*names, f"{_FILES}/{folder.name}", summary, grid(*names[:2])))
             advance()
+        alarms = out_of_control(store, stored)
         plotly = (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
-        atomic.write({data / "plotly.min.js": plotly, index: _page(entries).encode()}, data, durable=False)
+        atomic.write(
+            {data / "plotly.min.js": plotly, index: _page(entries, alarms).encode()}, data, durable=False
+        )
         used = {Path(entry.folder).name for entry in entries}
         for folder in data.iterdir():
             if _OURS.fullmatch(folder.name) and folder.name not in used:
@@ -99,7 +103,7 @@ def _device_folder(store: PathLike, stored: pd.DataFrame, data: Path) -> Path:
     return folder
 
 
-def _page(entries: list[Entry]) -> str:
+def _page(entries: list[Entry], alarms: list[Alarm]) -> str:
     def read(name: str) -> str:
         return (_WEB / name).read_text(encoding="utf-8")
 
@@ -113,7 +117,7 @@ def _page(entries: list[Entry]) -> str:
             version=__version__,
             written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
             style=read("style.css"),
-            catalogue=as_script(plain(catalogue(entries))),
+            catalogue=as_script(plain(catalogue(entries, alarms))),
             script="\n".join(map(read, scripts)),
         )
     )

@@ -16,8 +16,8 @@ FEWEST_WAFERS = 6  # fewer warn sooner, but their σ is so unsure that most alar
 SETTLED_WAFERS = 20  # limits from fewer are called provisional
 LEAST_SIGMA = 1e-3  # of the centre line: no station repeats better, so closer wafers are alike
 
-_D2 = 1.128  # a mean moving range, in σ
-_LONGEST_RANGE = 3.865  # the upper control limit of a moving range, in medians of them
+D2 = 1.128  # a mean moving range, in σ
+LONGEST_RANGE = 3.865  # the upper control limit of a moving range, in medians of them
 
 ZONE_RULES = (
     # so many, of the last so many wafers, lie on one side beyond so many σ
@@ -62,7 +62,7 @@ def control_chart(values: Array) -> Chart:
     if len(known) < FEWEST_WAFERS:
         return Chart(np.nan, np.nan, broken)
     centre, ranges = np.median(values[known]), abs(np.diff(values[known]))
-    sigma = ranges[ranges <= _LONGEST_RANGE * np.median(ranges)].mean() / _D2
+    sigma = ranges[ranges <= LONGEST_RANGE * np.median(ranges)].mean() / D2
     if sigma := max(sigma, LEAST_SIGMA * abs(centre)):
         z = (values[known] - centre) / sigma
         for n, wafer in enumerate(known):

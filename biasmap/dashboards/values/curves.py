@@ -49,16 +49,26 @@ def forced_at(points: Points, point: int) -> dict[str, float]:
     return {name: float(points.bias[name][point]) for name in points.forced[point]}
 
 
+def _needs_a_number(points: Points, point: int) -> bool:
+    """Whether what was forced leaves it open which point this is."""
+    if any(name in INPUTS for name in points.forced[point]):
+        return False
+    same = np.array([forced == points.forced[point] for forced in points.forced])
+    for name, value in forced_at(points, point).items():
+        same &= points.bias[name] == value
+    return bool(same.sum() > 1)
+
+
 def point_label(kind: DeviceType, points: Points, point: int) -> str:
-    forced = forced_at(points, point)
-    unnamed = [] if any(name in INPUTS for name in forced) else [f"point {point + 1}"]
-    return ", ".join(filter(None, [*unnamed, describe(kind, forced)]))
+    """Empty for the only point of a device without a bias."""
+    unnamed = [f"point {point + 1}"] * _needs_a_number(points, point)
+    return ", ".join(filter(None, [*unnamed, describe(kind, forced_at(points, point))]))
 
 
 def point_key(points: Points, point: int) -> str:
     """A point as it stands in a link or in `at`: "vgs=-0.9,vds=2.4"."""
     forced = forced_at(points, point)
-    unnamed = [] if any(name in INPUTS for name in forced) else [f"point={point + 1}"]
+    unnamed = [f"point={point + 1}"] * (not forced or _needs_a_number(points, point))
     return ",".join([*unnamed, *(f"{name}={value:.6g}" for name, value in forced.items())])
 
 

@@ -81,7 +81,11 @@ class Device:
     def plots(self) -> list[tuple[str, str]]:
         """The type's classic plots (y, x), as far as this device has their y."""
         named = ((y if y in self.parameters else STAND_INS.get(y, y), x) for y, x in self.kind.plots)
-        return [(y, x) for y, x in named if y in self.parameters]
+        return [(y, x) for y, x in named if y in self.parameters and self._mostly_known(y)]
+
+    def _mostly_known(self, name: str) -> bool:
+        """A lifted probe makes a capacitor of an inductor, which is no reason to plot a capacitance."""
+        return bool(self.kind.elements) or 4 * self.rows[name].count() > len(self.rows)
 
     @cached_property
     def sites(self) -> list[str]:
@@ -159,6 +163,11 @@ class Device:
     def whole_die(self) -> Array:
         """For each bias point, the whole-die point of its temperature."""
         return self.whole_die_at(self._nominal_temperature)
+
+    @cached_property
+    def off_room(self) -> Array:
+        """For each bias point, how far in kelvins its temperature is from 25 °C. Unknown counts as 25."""
+        return np.nan_to_num(abs(self._nominal_temperature - 25))
 
     @cached_property
     def shown(self) -> Array:

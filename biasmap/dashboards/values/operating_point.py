@@ -16,7 +16,7 @@ from biasmap.core.units import format_value
 from biasmap.dashboards.values.curves import describe
 from biasmap.dashboards.values.device import Device
 from biasmap.dashboards.values.parameters import Parameter
-from biasmap.dashboards.values.readings import mark_outliers, readings, row_readings
+from biasmap.dashboards.values.readings import readings, row_readings, with_outliers
 from biasmap.dashboards.values.states import State
 from biasmap.devices.circuit import DeviceType
 from biasmap.ingest.recipe.keys import validated
@@ -219,7 +219,8 @@ def values_at(device: Device, parameter: Parameter, located: pd.DataFrame) -> pd
     if parameter.per_die:
         return located[["die", "point", "case"]].merge(readings(device, parameter))
     table = row_readings(device, parameter)
-    rows, share, share_c = located[["a", "b", "c"]].to_numpy().T, *located[["share", "share_c"]].to_numpy().T
+    at = {name: located[name].to_numpy() for name in located}
+    rows, share, share_c = np.array([at["a"], at["b"], at["c"]]), at["share"], at["share_c"]
     values, sigmas, states = (_of(table[name].to_numpy(), rows) for name in ("value", "sigma", "state"))
     with np.errstate(all="ignore"):
         power = device.kind.bipolar & (values[0] * values[1] > 0)
@@ -227,14 +228,13 @@ def values_at(device: Device, parameter: Parameter, located: pd.DataFrame) -> pd
         value = np.where(power, values[0] * np.exp(share * b), values[0] + share * b)
         bend = (c - share_c * b) * share * (share - 1) / (share_c * (share_c - 1)) * np.where(power, value, 1)
     bend = np.where((states[2] <= State.FIXED) & np.isfinite(bend), bend, 0)
-    tie = np.nan_to_num(_of(table["value"].to_numpy(), located["tied"].to_numpy()) - value) / 2
+    tie = np.nan_to_num(_of(table["value"].to_numpy(), at["tied"]) - value) / 2
     sigma = np.hypot((1 - share) * sigmas[0] + share * sigmas[1], bend + tie)
-    state = np.maximum(states[:2].max(axis=0), located["state"]).astype(int)
+    state = np.maximum(states[:2].max(axis=0), at["state"]).astype(int)
     state = np.where(np.isnan(share) & (state < State.SUSPECT), State.NO_VALUE, state)
     flags = table["flags"].to_numpy()[np.where(states[1] > states[0], rows[1], rows[0])]
-    found = located.assign(value=value, sigma=sigma, state=state, flags=flags, point=located["case"])
-    found = mark_outliers(found).assign(point=located["point"])
-    return found[["die", "point", "case", "value", "sigma", "state", "flags"]]
+    found = {"value": value, "sigma": sigma, "state": with_outliers(at["case"], value, state), "flags": flags}
+    return pd.DataFrame({name: at[name] for name in ("die", "point", "case")} | found)
 
 
 def readings_at(device: Device, parameter: Parameter, where: Where) -> pd.DataFrame:

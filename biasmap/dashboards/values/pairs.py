@@ -16,7 +16,7 @@ from biasmap.dashboards.values.states import State, as_columns
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """`values` has a row per transistor of y's device: its names, and value, sigma and state `_y` and `_x`."""
+    """`values` has the names of each transistor of y's device, and value, sigma and state `_y` and `_x`."""
 
     y: Side
     x: Side
@@ -70,6 +70,7 @@ def pair_up(y: Side, x: Side) -> Pairs:
     )
     if values.empty:
         raise UsageError(
-            f"No die has both {y.parameter.name} of {y.device.name} and {x.parameter.name} of {x.device.name}."
+            f"No die has both {y.parameter.name} of {y.device.name} and "
+            f"{x.parameter.name} of {x.device.name}. Choose devices that share dies."
         )
     return Pairs(y, x, values.sort_values(TRANSISTOR, ignore_index=True))

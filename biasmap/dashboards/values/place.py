@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from biasmap.core.errors import UsageError
-from biasmap.core.nominal import INPUTS
+from biasmap.core.nominal import INPUTS, ROOM
 from biasmap.dashboards.values.curves import forced_at, point_key, point_label
 from biasmap.dashboards.values.device import Device
 from biasmap.dashboards.values.limits import Judged, judge
 from biasmap.dashboards.values.operating_point import Where, locate, matching_points, values_at
 from biasmap.dashboards.values.parameters import Parameter, choose, listed
-from biasmap.dashboards.values.readings import best_point, readings, statistics
+from biasmap.dashboards.values.readings import readings, statistics
 
 _ROUND_CURRENTS = 3  # each adds a map for every parameter and sweep to the report
 
@@ -152,15 +152,22 @@ def watched_place(device: Device, parameter: Parameter, where: Where) -> tuple[P
     Of those it is the middle one at the temperature nearest to 25 °C.
     """
     found = places(device, where.chuck if parameter.per_die else where)
-    distance = np.nan_to_num([abs(device.temperatures[-1 - device.whole_die[p.point]] - 25) for p in found])
+    distance = device.off_room[[place.point for place in found]]
     found = [place for place, own in zip(found, distance, strict=True) if own == distance.min()]
     return found[len(found) // 2], len(found) > 1 and not parameter.per_die
 
 
 def peak_point(device: Device) -> int:
-    known = (p for name, p in device.parameters.items() if name in ("gm", "ft", "fit_error"))
-    stats = {p.name: statistics(device, readings(device, p)) for p in known}
-    return best_point(stats, len(device.points)) or 0
+    """The bias point of peak fT, among those that most dies have at the temperature nearest to 25 °C."""
+    count, known = len(device.points), device.parameters
+    if not count:
+        return 0
+    dies, ft = np.ones(count), np.zeros(count)
+    for name in (name for name in ("fit_error", "ft", "gm") if name in known):
+        stats = statistics(device, readings(device, known[name]))
+        dies = stats["dies"][:count] if stats["dies"].any() else dies
+        ft = np.nan_to_num(stats["median"][:count]) if name == "ft" else ft
+    return int(np.lexsort((-ft, device.off_room, 2 * dies < dies.max()))[0])
 
 
 def checked(device: Device, where: Where) -> Where:
@@ -195,10 +202,13 @@ def same_place(device: Device, other: Side) -> Place | None:
     """The place of another wafer on this one, if it has it."""
     parameter, place = other.parameter, other.place
     where = place.where.chuck if parameter.per_die else place.where
-    try:
-        found = places(device, where) if len(device.points) else []
-    except UsageError:
-        return None
-    if len(found) == 1 or (found and parameter.per_die):
-        return watched_place(device, parameter, where)[0]
-    return next((own for own in found if own.key == place.key), None)
+    if "temperature" not in device.parameters and ROOM[0] <= where.at.get("temperature", np.nan) <= ROOM[1]:
+        where = replace(where, at={name: value for name, value in where.at.items() if name != "temperature"})
+    with suppress(UsageError):
+        found, one_of_many = watched_place(device, parameter, where)
+        return (
+            next((own for own in places(device, where) if own.key == place.key), None)
+            if one_of_many
+            else found
+        )
+    return None

@@ -1,6 +1,6 @@
 """One parameter's values on every die and at every bias point, with their states and statistics."""
 
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -37,25 +37,32 @@ def _table(device: Device, parameter: Parameter, rows: pd.DataFrame) -> pd.DataF
         fixed = parameter.name in device.kind.element and sigma == 0
     state = np.where(fixed & (state < State.SUSPECT), State.FIXED, state)
     state = np.where(~np.isfinite(value) & (state < State.UNDETERMINED), State.NO_VALUE, state)
-    columns = {name: rows[name] for name in ("die", "point", "flags")}
-    return pd.DataFrame(columns | {"value": value, "sigma": sigma, "state": state})
+    columns = {name: rows[name].array for name in ("die", "point", "flags")}
+    return pd.DataFrame(columns | {"value": value, "sigma": sigma, "state": state}, rows.index)
 
 
-def mark_outliers(table: pd.DataFrame) -> pd.DataFrame:
-    """Tukey's far fences: three interquartile ranges beyond the quartiles.
+def with_outliers(point: Array, value: Array, state: Array) -> Array:
+    """The states, with OUTLIER beyond Tukey's far fences: three interquartile ranges from the quartiles.
 
     A few dies give unsure quartiles, so among fewer than 12 an outlier must also be 10 % off the median.
     """
-    point = table["point"].to_numpy(int)
-    point = point - point.min(initial=0)
-    value = np.where(table["state"] <= State.CAUTION, table["value"], np.nan)
+    point, value = point - point.min(initial=0), np.where(state <= State.CAUTION, value, np.nan)
     low, median, high = quantiles(value, point, point.max(initial=0) + 1, [0.25, 0.5, 0.75])[:, point]
     dies = np.bincount(point, np.isfinite(value))[point]
     beyond = np.maximum(low - value, value - high) > 3 * (high - low)
     far = abs(value - median) > np.where(dies < 12, 0.1, 0.005) * abs(median)
-    return table.assign(state=np.where(beyond & far & (dies >= 5), State.OUTLIER, table["state"]))
+    return np.where(beyond & far & (dies >= 5), State.OUTLIER, state)
 
 
+def _marked(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(
+        state=with_outliers(
+            table["point"].to_numpy(int), table["value"].to_numpy(), table["state"].to_numpy()
+        )
+    )
+
+
+@lru_cache(maxsize=1)  # the report asks three times in a row
 def row_readings(device: Device, parameter: Parameter) -> pd.DataFrame:
     """Die, point, value, sigma, state and flags for every row of the device, outliers unmarked."""
     return _table(device, parameter, device.rows)
@@ -77,17 +84,24 @@ def readings(device: Device, parameter: Parameter) -> pd.DataFrame:
     """
     if parameter.law:
         laws = placed_laws(device)
-        return mark_outliers(_table(device, parameter, laws[laws["law"] == parameter.law]))
+        return _marked(_table(device, parameter, laws[laws["law"] == parameter.law]))
     table = row_readings(device, parameter).iloc[device.shown]
     if parameter.per_die:
         # One bad point does not spoil a shared element, but most do: the die takes its middle state.
-        whole = table.assign(point=device.whole_die[table["point"]], void=device.void[device.shown])
-        if whole["void"].any():
-            whole = whole[~whole["void"] | whole.groupby(["point", "die"])["void"].transform("all")]
-        whole = whole.drop(columns="void").sort_values(["point", "die", "state"])
-        by_die = whole.groupby(["point", "die"])["state"]
-        table = pd.concat([whole[by_die.cumcount() == (by_die.transform("size") - 1) // 2], table])
-    return mark_outliers(table)
+        point, die, state = (
+            device.whole_die[table["point"]],
+            table["die"].to_numpy(),
+            table["state"].to_numpy(),
+        )
+        void, fit = (
+            device.void[device.shown],
+            np.unique(point * len(device.dies) + die, return_inverse=True)[1],
+        )
+        size, counting = np.bincount(fit), np.bincount(fit, ~void).astype(int)
+        middle = np.cumsum(size) - size + (np.where(counting, counting, size) - 1) // 2
+        chosen = np.lexsort((state, void, fit))[middle]
+        table = pd.concat([table.iloc[chosen].assign(point=point[chosen]), table])
+    return _marked(table)
 
 
 def statistics(device: Device, table: pd.DataFrame, further: int = 0) -> dict[str, Array]:
@@ -130,13 +144,3 @@ def typical(stats: dict[str, Array]) -> Array:
     """The values by which to choose a unit: the trusted medians, else the doubtful ones."""
     trusted = np.where(np.equal(stats["state"], State.MEASURED), np.array(stats["median"], float), np.nan)
     return trusted if np.isfinite(trusted).any() else np.array(stats["doubtful"], float)
-
-
-def best_point(stats: dict[str, Any], count: int) -> int | None:
-    """Of `count` bias points, that of peak fT among those that most dies have."""
-    if not stats or not count:
-        return 0 if count else None
-    well_fitted = "gm" in stats and any(stats["gm"]["dies"])
-    dies = np.array((stats["gm"] if well_fitted else next(iter(stats.values())))["dies"][:count])
-    ft = np.array(stats["ft"]["median"][:count], float) if "ft" in stats else np.zeros(count)
-    return int(np.argmax(np.where(2 * dies >= dies.max(), np.nan_to_num(ft), -1)))

@@ -1,8 +1,8 @@
 // Loading on demand. A page on disk may not fetch, but it may run a script, which calls `deliver`.
 
 const loading = new Map();
-const ARRAYS = { float32: Float32Array, int32: Int32Array, uint8: Uint8Array };
-const KEPT_FILES = 120;
+const ARRAYS = { float32: Float32Array, int32: Int32Array, uint16: Uint16Array, uint8: Uint8Array };
+const KEPT_FILES = 200;
 
 function deliver(data) {
   document.currentScript.data = data;
@@ -13,10 +13,15 @@ function unpack(data) {
   if (data.base64 === undefined) {
     return Object.fromEntries(Object.entries(data).map(([key, value]) => [key, unpack(value)]));
   }
-  const text = atob(data.base64);
+  return new ARRAYS[data.dtype](decoded(data.base64).buffer);
+}
+
+function decoded(base64) {
+  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(base64);
+  const text = atob(base64);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  return new ARRAYS[data.dtype](bytes.buffer);
+  return bytes;
 }
 
 function loadScript(path) {
@@ -43,7 +48,7 @@ const load = (entry, name) => loadScript(`${entry.folder}/${name}.js`);
 /** A die's rows, or null if it has none. Each row can give its values, its laws and its sweep. */
 async function loadDie(entry, summary, die) {
   if (die < 0 || summary.grades[die] === GRADE.rejected) return null;
-  const file = await load(entry, `dies-${Math.floor(die / summary.diesPerFile)}`);
+  const file = await load(entry, `dies-${summary.files[die]}`);
   const count = file.die.length;
   const width = file.f.length / count;
   const row = (i) => {
@@ -54,6 +59,8 @@ async function loadDie(entry, summary, die) {
       source: file.source[i],
       block: file.block[i],
       flags: file.flags[i].split(" ").filter(Boolean),
+      steps: file.steps[i],
+      spot: file.spot[i],
       shown: Boolean(file.shown[i]),
       measuredFrequencies: file.measuredFrequencies[i],
       reading(name) {
@@ -70,8 +77,8 @@ async function loadDie(entry, summary, die) {
         Object.entries(file.direct).map(([name, values]) => [name, Array.from(values.subarray(from, to))]),
     };
   };
-  const lawReading = (name) => {
-    const found = file.laws[name]?.find((r) => r[0] === die);
+  const lawReading = (name, point) => {
+    const found = file.laws[name]?.find((r) => r[0] === die && r[4] === point);
     return found ? { value: found[1], sigma: found[2], state: found[3] } : { state: NO_VALUE };
   };
   return {
@@ -87,8 +94,9 @@ const range = (count) => Array.from({ length: count }, (_, i) => i);
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 
-function quantile(values, share) {
-  const ordered = Float64Array.from(values.filter(known)).sort();
+const quantile = (values, share) => orderedQuantile(Float64Array.from(values.filter(known)).sort(), share);
+
+function orderedQuantile(ordered, share) {
   const at = share * (ordered.length - 1);
   return ordered[Math.floor(at)] + (at % 1) * (ordered[Math.ceil(at)] - ordered[Math.floor(at)]);
 }

@@ -1,10 +1,13 @@
 // The papers' own check: each element solved in closed form at every frequency. It should be flat.
 
-function flatnessFigure(subtitle, family, row) {
-  const direct = row.direct();
-  const columns = Math.min(Math.floor(plotWidth() / 290), direct.length > 8 ? 5 : direct.length > 6 ? 4 : 3);
+/** `direct` has pairs of a name and its values. A two-port's are stored at its `spot` frequency alone. */
+function flatnessFigure(subtitle, family, row, direct, spot) {
+  const columns = Math.min(
+    Math.floor(plotWidth() / 290),
+    spot ? 3 : direct.length > 8 ? 5 : direct.length > 6 ? 4 : 3,
+  );
   const fig = figure(
-    "Each element's direct value against frequency",
+    spot ? "The π-equivalent against frequency" : "Each element's direct value against frequency",
     subtitle,
     80 + Math.ceil(direct.length / columns) * 220,
   );
@@ -32,18 +35,18 @@ function flatnessFigure(subtitle, family, row) {
     const hovertext = values.map((v, k) => `${number(ghz[k])} GHz<br>${quantity(v, p)}`);
     panel.add({ x: ghz, y, ...look, hovertext });
     if (!y.some(known)) panel.message("no closed form<br>at the stored values");
+    if (spot) panel.upright(spot / 1e9, GUIDE_LINE);
     if (known(stored) && y.some(known))
       panel.level(stored, trusted(state) ? { color: INK } : { color: "#8a929d", dash: "dot" });
     panel.remark(trusted(state) ? measurement(value, sigma, p) : CATALOGUE.states[state].label);
   });
-  fig.key("closed form", look);
+  fig.key(spot ? "measured" : "closed form", look);
   fig.key("stored value", { mode: "lines", line: { color: INK, width: 1.2 } });
   fig.legend(0, 50, { orientation: "h", itemclick: false, itemdoubleclick: false });
   return fig;
 }
 
-function flatnessCsv(row) {
-  const direct = row.direct();
+function flatnessCsv(row, direct) {
   return row
     .f()
     .map((frequency, i) =>

@@ -87,21 +87,16 @@ function drawMagnitudeAndPhase(fig, [magnitudeBox, phaseBox], sweeps, frequency)
   addAll(fig.panel(phaseBox, frequency, { ...axis("phase (°)", [low, high]), tick0: 0, dtick }), phases);
 }
 
-function drawGains(fig, [gainBox, stabilityBox], sweeps, frequency, spot) {
+function drawGains(fig, [gainBox, stabilityBox], sweeps, frequency, { spot, passive }) {
   const figures = sweeps.map(({ ghz, s }) => ({ ghz, gains: s.map(gains) }));
   const of = (name) => (sweep) => ({ x: sweep.ghz, y: sweep.gains.map((g) => g[name]) });
-  const colours = [6, 4, 5].map((i) => CATALOGUE.colours[i]);
-  const pairs = Object.entries(GAINS).map(([name, label], i) =>
-    compared(figures, label, colours[i], of(name)),
-  );
+  const colours = (passive ? [5] : [6, 4, 5]).map((i) => CATALOGUE.colours[i]);
+  const shown = Object.entries(GAINS).slice(-colours.length); // without gain, h21 and U mean nothing
+  const pairs = shown.map(([name, label], i) => compared(figures, label, colours[i], of(name)));
   const logFrequency = axis("frequency (GHz)", extent(sweeps[0].ghz, true), true);
   const gain = fig.panel(gainBox, logFrequency, axis("gain (dB)", extent([0, ...measuredY(pairs)])));
   addAll(gain, pairs);
-  gain.heading(
-    Object.values(GAINS)
-      .map((label, i) => tinted(`● ${label}`, colours[i]))
-      .join("    "),
-  );
+  gain.heading(shown.map(([, label], i) => tinted(`● ${label}`, colours[i])).join("    "));
   if (known(spot)) gain.upright(spot / 1e9, GUIDE_LINE);
 
   const pair = compared(figures, "<i>K</i>", colours[0], of("k"));
@@ -113,7 +108,7 @@ function drawGains(fig, [gainBox, stabilityBox], sweeps, frequency, spot) {
 }
 
 /** `model(frequencies)` gives the circuit's S, and is null if there is none. */
-function sweepsFigure(heading, subtitle, f, measured, model, spot) {
+function sweepsFigure(heading, subtitle, f, measured, model, gainOptions) {
   const columns = plotWidth() > 900 ? 3 : 2;
   const rowHeight = clamp((innerHeight - 240) / 2, 290, 380);
   const fig = figure(heading, subtitle, 80 + (6 / columns) * rowHeight);
@@ -129,7 +124,7 @@ function sweepsFigure(heading, subtitle, f, measured, model, spot) {
   const frequency = axis("frequency (GHz)", extent(sweeps[0].ghz));
   drawRoundCharts(fig, pairOfBoxes(0), sweeps);
   drawMagnitudeAndPhase(fig, pairOfBoxes(1), sweeps, frequency);
-  drawGains(fig, pairOfBoxes(2), sweeps, frequency, spot);
+  drawGains(fig, pairOfBoxes(2), sweeps, frequency, gainOptions);
 
   S_NAMES.map(marked).forEach((name, k) =>
     fig.key(name, { legendgroup: name, mode: "lines", line: { color: S_COLOURS[k], width: 3 } }),

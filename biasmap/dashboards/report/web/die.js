@@ -11,22 +11,25 @@ function circuitDrawing({ family, summary }, row) {
   return el("div", { class: "drawing" }, svg);
 }
 
-function elementsCard(chosen, row, at, name) {
+function elementsCard(chosen, row, at, name, fitted) {
   const { family, entry, summary, die } = chosen;
   const all = Object.keys(summary.stats)
     .map((key) => family.parameters[key])
     .filter((p) => !p.law);
-  const listed = all.filter((p) => p.group !== "Bias");
+  const listed = all.filter((p) => p.group !== "Bias" && (fitted || known(row.reading(p.name).value)));
   const several = summary.dies.length > 1;
   const rows = listed.map((p) => {
     const { value, sigma, state } = row.reading(p.name);
-    const stats = statsAt(summary.stats[p.name], p.perDie ? -1 : row.point);
+    const stats = statsAt(summary.stats[p.name], p.perDie ? summary.whole[row.point] : row.point);
     const look = { class: trusted(state) ? null : "doubt" };
     const [text, error = ""] = (state === FIXED ? quantity(value, p) : measurement(value, sigma, p)).split(
       " ± ",
     );
     return [
-      el("a", { href: address({ view: "map", p: p.name }), title: p.description }, rich(p.symbol)),
+      [
+        el("a", { href: address({ view: "map", p: p.name }), title: p.description }, rich(p.symbol)),
+        !fitted && el("small", {}, ` ${p.description.split(",")[0]}`),
+      ],
       el("span", look, bracketed(error ? `${text} ± ${error}` : text, state)),
       ...(several
         ? [el("span", { class: "faint" }, stats.state === MEASURED ? quantity(stats.median, p) : "–")]
@@ -41,8 +44,7 @@ function elementsCard(chosen, row, at, name) {
   const csv = () =>
     all.map((p) => ({
       ...csvNames(family, entry),
-      die_x: summary.dies[die][0],
-      die_y: summary.dies[die][1],
+      ...csvDie(summary.dies[die], summary.sites[die]),
       parameter: p.name,
       ...csvReading("value", row.reading(p.name)),
       unit: p.stored,
@@ -55,17 +57,21 @@ function elementsCard(chosen, row, at, name) {
   return card(
     "elements",
     { name: `${name}_elements`, csv },
-    el("h2", {}, "Elements", el("small", {}, at)),
+    el("h2", {}, fitted ? "Elements" : "Values", el("small", {}, at)),
     el(
       "div",
       { class: "columns" },
-      circuitDrawing(chosen, row),
+      fitted && circuitDrawing(chosen, row),
       el("div", {}, table(columns, rows, { class: "wide compact" })),
     ),
     note(
       bias.length > 0 && ["Measured at ", rich(bias.join(", ")), ". "],
       `File: ${row.source}${row.block ? `, block ${row.block}` : ""}. `,
-      provenanceText(summary),
+      provenanceText({
+        ...summary,
+        provenance: { ...summary.provenance, deembedding: [row.steps] },
+        spot: [row.spot, row.spot, row.spot],
+      }),
     ),
   );
 }
@@ -113,7 +119,7 @@ async function dieView() {
   if (chosen.die < 0) chosen.die = centralDie(summary);
   const controls = [waferChoosers(chosen), dieChooser(summary, chosen.die)];
   const [die, rejects] = await Promise.all([loadDie(entry, summary, chosen.die), dieRejects(chosen)]);
-  const place = `die ${dieName(summary.dies[chosen.die])}`;
+  const place = `die ${transistorName(summary.dies[chosen.die], summary.sites[chosen.die])}`;
   if (!die)
     return {
       controls: controls.flat(),
@@ -123,13 +129,14 @@ async function dieView() {
   // A bias that was measured again has further rows, which the address numbers from 1.
   const rows = die.rows.toSorted((a, b) => a.point - b.point || b.shown - a.shown);
   const repeat = (row) => rows.filter((other) => other.point === row.point).indexOf(row);
-  const here = rows.filter((row) => row.point === chosen.point);
+  const point = summary.nearest[chosen.point - summary.biases]?.[chosen.die] ?? chosen.point;
+  const here = rows.filter((row) => row.point === point);
   const row = here[want.row] ?? here[0] ?? rows[0];
   const options = rows.map((r, value) => ({
     value,
     text:
-      unmarked(summary.labels[r.point]) +
-      (repeat(r) ? " (repeated)" : "") +
+      (unmarked(summary.labels[r.point]) || "none") +
+      (r.flags.includes("superseded") ? " (superseded)" : repeat(r) ? " (repeated)" : "") +
       (r.flags.includes("poor_fit") ? " (poor fit)" : ""),
   }));
   controls.push(
@@ -143,47 +150,54 @@ async function dieView() {
   const fitted = Object.keys(family.circuit.elements).some((name) => known(row.reading(name).value));
   const model = fitted ? (hz) => modelS(family.circuit, (name) => row.reading(name).value, hz) : null;
   const label = summary.labels[row.point];
-  const heading = `${place.replace("d", "D")} at ${marked(label)}${fitted ? `: fit error ${percent(row.reading("fit_error").value)}` : ""}`;
+  const error = fitted ? `: fit error ${percent(row.reading("fit_error").value)}` : "";
+  const heading = escaped(place.replace("d", "D")) + (label && ` at ${marked(label)}`) + error;
   const name = chosen.name(
-    `x${summary.dies[chosen.die].join("_y")}`,
+    `x${summary.dies[chosen.die].join("_y")}${summary.sites[chosen.die] && `_${summary.sites[chosen.die]}`}`,
     summary.keys[row.point].replace(/=/g, ""),
   );
   const thinned =
     f.length < row.measuredFrequencies &&
     ` The report holds ${f.length} of the ${row.measuredFrequencies} frequencies; biasmap export writes all.`;
+  const steps = row.steps.split("+").filter((step) => step !== "none" && step !== "saturation");
+  const origin = steps.length ? `de-embedded (${steps.join(", ")})` : "as measured, not de-embedded";
+  const twoport = "s21_db" in summary.stats;
   const sweeps = sweepsFigure(
     heading,
-    `${chosen.title}: de-embedded S-parameters at 50 Ω`,
+    `${chosen.title}: S-parameters at 50 Ω, ${origin}`,
     f,
     measured,
     model,
-    summary.spot,
+    {
+      spot: row.spot,
+      passive: twoport && !known(row.reading("h21_db").value),
+    },
   );
-  const flatness = fitted && flatnessFigure(`${chosen.title}, ${place}, ${unmarked(label)}`, family, row);
+  const direct = twoport ? piCurves(row) : fitted ? row.direct() : [];
+  const subtitle = [chosen.title, place, unmarked(label)].filter(Boolean).join(", ");
+  const dotted = twoport ? "the spot frequency" : "where f_T and f_max are taken";
   return {
     controls,
     cards: [
       !here.length &&
-        banner([
-          "This die has no result at ",
-          rich(summary.labels[chosen.point]),
-          ", so another bias is shown.",
-        ]),
+        banner(["This die has no result at ", rich(summary.labels[point]), ", so another bias is shown."]),
       flagsBanner(family, row),
       plotCard(
         "sweeps",
         sweeps,
         { name: `${name}_s`, csv: () => sweepsCsv(f, measured, model?.(f)) },
-        note(rich("The dotted line among the gains is where f_T and f_max are taken."), thinned),
+        note(known(row.spot) && rich(`The dotted line among the gains is ${dotted}.`), thinned),
       ),
-      fitted && elementsCard(chosen, row, [`${place}, `, rich(label)], name),
-      fitted &&
+      (fitted || twoport) && elementsCard(chosen, row, [place, label && [", ", rich(label)]], name, fitted),
+      direct.length > 0 &&
         plotCard(
           "flatness",
-          flatness,
-          { name: `${name}_direct`, csv: () => flatnessCsv(row) },
+          flatnessFigure(subtitle, family, row, direct, twoport && row.spot),
+          { name: `${name}_direct`, csv: () => flatnessCsv(row, direct) },
           note(
-            "Where the circuit describes the device, these are flat. They scatter where an element hardly affects S, and some closed forms hold only toward one end of the band.",
+            twoport
+              ? "The values are stored at the dotted line. An arm's C or L changes its sign where it resonates."
+              : "Where the circuit describes the device, these are flat. They scatter where an element hardly affects S, and some closed forms hold only toward one end of the band.",
           ),
         ),
       rejects,

@@ -65,7 +65,7 @@ const choosers = new Map();
 
 /** A list of options {value, text, group} that sets the link's `key`, or what `change` makes of the value. */
 function chooser(label, key, options, chosen, change = (value) => ({ [key]: value })) {
-  const contents = JSON.stringify(options); // a list of a thousand dies is worth keeping
+  const contents = label + JSON.stringify(options); // a list of a thousand dies is worth keeping
   if (choosers.get(key)?.contents !== contents) {
     const [select, groups] = [el("select", { id: key, disabled: options.length < 2 }), new Map()];
     for (const { value, text, group } of options) {

@@ -1,6 +1,6 @@
 // Saving a view's data and its picture.
 
-// As in biasmap/csvtext.py: text must never become a formula.
+// As in biasmap/core/csvtext.py: text must never become a formula.
 const FORMULA = /(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g;
 
 function csvCell(value) {
@@ -47,9 +47,16 @@ function csvStats(stats) {
   };
 }
 
+const csvDie = ([x, y], site) => ({ site, die_x: x, die_y: y });
+
 /** A point's forced biases as CSV columns. */
-const csvBias = (summary, point) =>
-  Object.fromEntries((summary.forced[point] ?? []).map((name) => [name, summary.bias[name][point]]));
+function csvBias(summary, point) {
+  if (point === null) return {};
+  if (point < 0)
+    return summary.chucks.length > 1 ? { temperature: summary.chucks.at(point).temperature } : {};
+  if (point >= summary.biases) return { at: summary.keys[point] };
+  return Object.fromEntries(summary.forced[point].map((name) => [name, summary.bias[name][point]]));
+}
 
 /** A PNG of a table or a drawing, by way of an SVG that holds it. */
 async function pictureOfNode(node) {

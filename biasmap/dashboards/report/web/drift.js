@@ -1,13 +1,23 @@
 // Is the process drifting? One parameter's distribution on every wafer, lot by lot.
 
-function driftFigure(family, p, at, wafers) {
+/** An axis `pixels` wide that names wafers {entry, x}. */
+function waferAxis(wafers, pixels) {
+  const longest = Math.max(...wafers.map(({ entry }) => entry.wafer.length));
+  const ticks = wafers.filter((_, i) => i % Math.ceil(((7 * longest + 6) * wafers.length) / pixels) === 0);
+  return {
+    title: "wafer",
+    range: [-0.7, wafers.at(-1).x + 0.7],
+    tickvals: ticks.map((w) => w.x),
+    ticktext: ticks.map((w) => escaped(w.entry.wafer)),
+    showgrid: false,
+    fixedrange: true,
+  };
+}
+
+function driftFigure({ family, p, heading }, wafers) {
   const lots = [...new Set(wafers.map(({ entry }) => entry.lot))];
   const subtitle = `${family.device} (${family.label}): ${counted(wafers.length, "wafer")} of ${counted(lots.length, "lot")}`;
-  const fig = figure(
-    marked(p.symbol) + (p.perDie ? `, ${p.description}` : ` at ${marked(at)}`),
-    subtitle,
-    Math.min(660, Math.max(460, innerHeight - 230)),
-  );
+  const fig = figure(heading, subtitle, Math.min(660, Math.max(460, innerHeight - 230)));
   const scaled = (value) => inUnit(value, p);
   const settled = wafers.filter(({ stats }) => stats?.state === MEASURED);
   const doubtful = wafers.filter(({ stats }) => known(stats?.doubtful));
@@ -36,16 +46,7 @@ function driftFigure(family, p, at, wafers) {
   );
 
   const box = { x: 70, y: 78, w: Math.min(fig.width - 290, 460 + 150 * wafers.length), h: fig.height - 150 };
-  const every = Math.ceil((16 * wafers.length) / box.w);
-  const ticks = wafers.filter((_, i) => i % every === 0);
-  const xaxis = {
-    title: "wafer",
-    range: [-0.7, wafers.at(-1).x + 0.7],
-    tickvals: ticks.map((w) => w.x),
-    ticktext: ticks.map((w) => escaped(w.entry.wafer)),
-    showgrid: false,
-    fixedrange: true,
-  };
+  const xaxis = waferAxis(wafers, box.w);
   const panel = fig.panel(box, xaxis, yaxis);
   const hover = ({ entry, stats }) =>
     `<b>${escaped(`lot ${entry.lot}, wafer ${entry.wafer}`)}</b><br>` +
@@ -142,26 +143,13 @@ function driftFigure(family, p, at, wafers) {
 }
 
 async function driftView() {
-  const chosen = selection();
-  const { want, family, shared } = chosen;
-  const names = Object.keys(family.parameters);
-  if (!names.length) return nothingMeasured(await waferSelection());
-  const p = pickParameter(family, want.p, names);
-  const summaries = await Promise.all(family.entries.map((entry) => load(entry, "summary")));
+  const chosen = familySelection();
+  const { family, shared, p } = chosen;
+  if (!p) return nothingMeasured(await waferSelection());
   let x = -1;
-  const wafers = family.entries.map((entry, i) => {
-    const summary = summaries[i];
-    const point = p.perDie ? -1 : entry.shared.indexOf(shared);
-    const has = p.name in summary.stats && (p.perDie || point >= 0);
-    x += i && entry.lot !== family.entries[i - 1].lot ? 1.6 : 1;
-    return {
-      entry,
-      summary,
-      point,
-      x,
-      stats: has ? statsAt(summary.stats[p.name], point) : null,
-      limits: has ? limitsOn(summary, p, point) : [],
-    };
+  const wafers = (await wafersAt(family, family.entries, p, shared)).map((wafer, i) => {
+    x += i && wafer.entry.lot !== family.entries[i - 1].lot ? 1.6 : 1;
+    return { ...wafer, x, limits: limitsOn(wafer.summary, p, wafer.point) };
   });
   const csv = () =>
     wafers.map(({ entry, summary, point, stats }) => ({
@@ -178,15 +166,11 @@ async function driftView() {
       : "This report has one wafer of this device. Others will stand beside it once they are in the store.",
   );
   return {
-    controls: [
-      deviceChooser(chosen),
-      chooser("Parameter", "p", parameterOptions(family, names), p.name),
-      biasChooser(family.keys, family.labels, shared, p),
-    ],
+    controls: [deviceChooser(chosen), chosen.lists],
     cards: [
       plotCard(
         "drift",
-        driftFigure(family, p, family.labels[shared], wafers),
+        driftFigure(chosen, wafers),
         { name: `${family.device}_${p.name}_drift`, csv, click },
         hint,
       ),

@@ -3,6 +3,7 @@
 const SYMBOL = /([^\s_/(]+)_([^\s/′)]*[^\s/′),:.])/;
 const stateOf = (word) => CATALOGUE.states.findIndex((state) => state.word === word);
 const [MEASURED, CAUTION, OUTLIER, FIXED] = ["measured", "caution", "outlier", "fixed"].map(stateOf);
+const [UNDETERMINED, POOR_FIT] = ["undetermined", "poor_fit"].map(stateOf);
 const [NO_VALUE, REJECTED, UNMEASURED] = ["no_value", "rejected", "unmeasured"].map(stateOf);
 
 const known = Number.isFinite;
@@ -10,6 +11,7 @@ const trusted = (state) => state <= OUTLIER;
 const minus = (text) => text.replace(/-/g, "−");
 const counted = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 const dieName = ([x, y]) => minus(`${x}, ${y}`);
+const transistorName = (position, site) => dieName(position) + (site ? `, site ${site}` : "");
 
 function number(value, digits = 4) {
   if (!known(value)) return "–";
@@ -52,4 +54,12 @@ const unmarked = (text) =>
   text.replace(/([A-Z])_([A-Z]+)/g, (_, base, index) => base + index.toLowerCase()).replace(/_/g, "");
 const axisTitle = (p) =>
   marked(p.symbol.includes("_") ? p.symbol : `<i>${p.symbol}</i>`) + (p.unit ? ` (${p.unit})` : "");
+
+/** What follows a parameter's symbol in a heading. `source` is a wafer's summary or a family. */
+function placeText({ keys, labels }, point, p) {
+  if (!p.perDie) return labels[point] ? ` at ${labels[point]}` : "";
+  const celsius = celsiusOf(keys[point]);
+  return `, ${p.description}${known(celsius) ? ` at ${short(celsius)} °C` : ""}`;
+}
+
 const flagMeaning = (flag) => CATALOGUE.flags[flag.split(":")[0]] ?? "";

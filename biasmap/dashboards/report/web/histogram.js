@@ -7,6 +7,7 @@ function roundStep(rough) {
 }
 
 function drawHistogram(fig, area, cells, p, stats, limits, colours) {
+  const noun = cells[0].h < 1 ? "site" : "die";
   const box = { ...area, y: area.y + 58, h: area.h - 58 };
   const valuesIn = (test) => cells.filter((cell) => test(cell.state)).map((cell) => cell.value * p.factor);
   const values = valuesIn((state) => state <= CAUTION);
@@ -15,7 +16,7 @@ function drawHistogram(fig, area, cells, p, stats, limits, colours) {
       ? `<br>The median of the others is (${quantity(stats.doubtful, p)}).`
       : "";
     fig
-      .panel(box, axis(axisTitle(p), []), axis("dies", []))
+      .panel(box, axis(axisTitle(p), []), axis(`${noun}s`, []))
       .message(`No die has a trusted value here.${reason}`);
     return;
   }
@@ -44,11 +45,11 @@ function drawHistogram(fig, area, cells, p, stats, limits, colours) {
   const panel = fig.panel(
     box,
     { ...axis(axisTitle(p), extent([low, high, ...places])), showgrid: false },
-    { title: "dies", range: [0, 1.08 * most], dtick: Math.max(1, Math.round(roundStep(most / 5))) },
+    { title: `${noun}s`, range: [0, 1.08 * most], dtick: Math.max(1, Math.round(roundStep(most / 5))) },
   );
   const hovertext = counts.map(
     (n, i) =>
-      `${withUnit(`${short((first + i) * step)} to ${short((first + i + 1) * step)}`, p)}<br>${counted(n, "die")}`,
+      `${withUnit(`${short((first + i) * step)} to ${short((first + i + 1) * step)}`, p)}<br>${counted(n, noun)}`,
   );
   panel.add({
     type: "bar",
@@ -89,7 +90,7 @@ function drawHistogram(fig, area, cells, p, stats, limits, colours) {
       (known(sigma)
         ? `,  robust σ ${quantity(sigma, p, 2)} (${percent(sigma / Math.abs(stats.median))})`
         : ""),
-    counted(stats.dies, "die") +
+    counted(stats.dies, noun) +
       (stats.dies > 1 ? `, from ${number(stats.min * p.factor)} to ${quantity(stats.max, p)}` : "") +
       (stats.state === MEASURED ? "" : "; most dies are not trusted"),
     (min ?? max) != null ? `<span style="color:${ALARM}">limit ${limitText({ min, max }, p)}</span>` : "",

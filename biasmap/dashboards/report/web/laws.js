@@ -26,8 +26,8 @@ function lawOutcome({ dies, poor, unfitted, verdicts, points, leftOut, at }, fam
 
 function lawCell({ family, summary }, law, span) {
   const { title, x } = CATALOGUE.laws[law.law] ?? { title: law.law };
-  const y = Object.keys(summary.overlays).find((column) => summary.overlays[column].law === law.law);
-  const plot = { y, x, logx: null, logy: null, sweeps: summary.overlays[y]?.cold ? "cold" : null };
+  const { column: y, cold } = summary.overlays[law.law] ?? {};
+  const plot = { y, x, logx: null, logy: null, sweeps: cold ? "cold" : null };
   const heading = el("strong", {}, y ? link(plot, title) : title);
   return el("td", { class: "wrap", style: "vertical-align: top", ...span }, heading, lawOutcome(law, family));
 }
@@ -44,7 +44,9 @@ const readingText = ({ value, sigma, state }, p) =>
 
 function lawsCard(chosen, die) {
   const { family, entry, summary, alone } = chosen;
-  if (!summary.laws.length) return null;
+  const point = summary.whole[chosen.point];
+  const laws = summary.laws.filter((law) => law.point === point);
+  if (!laws.length) return null;
   const of = (law) =>
     Object.keys(summary.stats)
       .map((name) => family.parameters[name])
@@ -53,13 +55,13 @@ function lawsCard(chosen, die) {
     left("Law"),
     left("Parameter"),
     ...(alone ? [] : ["Median", "Spread", "Trusted dies"]),
-    ...(die ? [`Die ${dieName(summary.dies[chosen.die])}`] : []),
+    ...(die ? [`Die ${transistorName(summary.dies[chosen.die], summary.sites[chosen.die])}`] : []),
   ];
-  const rows = summary.laws.flatMap((law) =>
+  const rows = laws.flatMap((law) =>
     law.unfitted === law.dies
       ? el("tr", {}, lawCell(chosen, law, { colspan: columns.length }))
       : of(law.law).map((p, i, all) => {
-          const stats = statsAt(summary.stats[p.name], -1);
+          const stats = statsAt(summary.stats[p.name], point);
           const settled = stats.state === MEASURED;
           const across = [
             readingText({ value: settled ? stats.median : stats.doubtful, state: stats.state }, p),
@@ -74,26 +76,28 @@ function lawsCard(chosen, die) {
           const line = tableRow(columns.slice(1), [
             name,
             ...(alone ? [] : across),
-            ...(die ? [readingText(die.lawReading(p.name), p)] : []),
+            ...(die ? [readingText(die.lawReading(p.name, point), p)] : []),
           ]);
           if (i === 0) line.prepend(lawCell(chosen, law, { rowspan: all.length }));
           return line;
         }),
   );
   const csv = () =>
-    summary.laws.flatMap(({ law }) =>
+    laws.flatMap(({ law }) =>
       of(law).map((p) => ({
         ...csvNames(family, entry),
         parameter: p.name,
         unit: p.stored,
-        ...csvStats(statsAt(summary.stats[p.name], -1)),
-        ...(die && csvReading("die_value", die.lawReading(p.name))),
+        ...csvBias(summary, point),
+        ...csvStats(statsAt(summary.stats[p.name], point)),
+        ...(die && csvReading("die_value", die.lawReading(p.name, point))),
       })),
     );
   const heading = el(
     "h2",
     {},
     "Trend laws",
+    summary.chucks.length > 1 && [" at ", rich(summary.chucks.at(point).label)],
     el("small", {}, "fitted per die; a law's name opens its plot, and a symbol its wafer map"),
   );
   return card("laws", { name: chosen.name("laws"), csv }, heading, table(columns, rows, { class: "wide" }));

@@ -23,34 +23,40 @@ const entryTitle = (family, entry) =>
   `${family.device} (${family.label}), lot ${entry.lot}, wafer ${entry.wafer}`;
 const csvNames = (family, entry) => ({ lot: entry.lot, wafer: entry.wafer, device: family.device });
 
-/** What the address selects: the device's family, its entry on one wafer, and the shared bias point. */
+const sameWafer = (family, { lot, wafer }) => family.entries.find((e) => e.lot === lot && e.wafer === wafer);
+const highest = (items, score) => items.reduce((a, b) => (score(b) > score(a) ? b : a));
+
+/** The family's entry on this wafer, or else the nearest thing to it. */
+const nearestEntry = (family, { lot, wafer }) =>
+  highest(family.entries, (e) => 4 * (e.lot === lot) + 2 * (e.wafer === wafer) + (e.rows > 0));
+
+/** What the address selects: the device's family, its entry on one wafer, and the shared point. */
 function selection() {
   const want = asked();
-  const best = (items, score) => items.reduce((a, b) => (score(b) > score(a) ? b : a));
-  const family = best(
+  const family = highest(
     CATALOGUE.families,
     (f) => 4 * (f.device === want.device) + 2 * (f.type === want.type) + (f.reference != null),
   );
-  const entry = best(
-    family.entries,
-    (e) => 4 * (e.lot === want.lot) + 2 * (e.wafer === want.wafer) + (e.rows > 0),
-  );
-  const shared = Object.hasOwn(family.pointOfKey, want.at) ? family.pointOfKey[want.at] : family.reference;
-  return { want, family, entry, shared };
+  const usual = family.headline.find(({ name }) => name === (want.p ?? name))?.at ?? family.reference;
+  const shared = Object.hasOwn(family.pointOfKey, want.at) ? family.pointOfKey[want.at] : usual;
+  return { want, family, entry: nearestEntry(family, want), shared };
 }
 
-/** The selection with its wafer's summary, its own number of the point, and the die (−1 for none). */
+/** The selection with its wafer's summary, its own number of the point, and the transistor (−1 for none). */
 async function waferSelection() {
   const chosen = selection();
   const { want, entry, shared } = chosen;
   const summary = await load(entry, "summary");
-  const point = [summary.keys.indexOf(want.at), entry.shared.indexOf(shared), 0].find((index) => index >= 0);
-  const die = summary.dies.findIndex((position) => position.join() === want.die);
+  const points = [summary.keys.indexOf(want.at), entry.shared.indexOf(shared), summary.usual ?? 0];
+  const onDie = range(summary.dies.length).filter((i) => summary.dies[i].join() === want.die);
+  const die = onDie.find((i) => summary.sites[i] === want.site) ?? onDie[0] ?? -1;
   const name = (...parts) => [entry.lot, entry.wafer, chosen.family.device, ...parts].join("_");
+  const point = points.find((index) => index >= 0);
   return { ...chosen, summary, point, die, name, title: entryTitle(chosen.family, entry) };
 }
 
-/** The parameter named in the address if it is among `names`, else the type's first classic one. */
+/** The parameter named in the address if it is among `names`, else the overview's first. */
 function pickParameter(family, wanted, names) {
-  return family.parameters[[wanted, family.plots[0][0], ...names].find((name) => names.includes(name))];
+  const usual = family.headline.map(({ name }) => name);
+  return family.parameters[[wanted, ...usual, ...names].find((name) => names.includes(name))];
 }

@@ -3,9 +3,13 @@
 const VIEWS = {
   overview: ["Overview", "Is this wafer good?", overviewView],
   map: ["Wafer map", "Where does it vary?", mapView],
+  lot: ["Lot maps", "Is it the same on every wafer?", lotView],
   trend: ["Bias trends", "How does it move with bias?", trendView],
+  compare: ["Compare", "How do they differ?", compareView],
+  pairs: ["Correlation", "What moves together?", pairsView],
   die: ["Die", "Do I believe it?", dieView],
   drift: ["Drift", "Is the process drifting?", driftView],
+  control: ["Control chart", "Is the process in control?", controlView],
 };
 
 let latestRender = 0;
@@ -28,7 +32,7 @@ async function render() {
   try {
     const [{ controls = [], cards }] = await Promise.all([
       VIEWS[view][2](),
-      view !== "overview" && loadScript(PLOTLY),
+      !["overview", "lot"].includes(view) && loadScript(PLOTLY),
     ]);
     if (turn !== latestRender) return;
     const plots = cards.filter((section) => section?.draw);

@@ -13,7 +13,7 @@ function limitsTable({ family, summary }) {
     const p = Object.hasOwn(family.parameters, limit.parameter) ? family.parameters[limit.parameter] : null;
     const [pass, unjudged, fail] = limit.verdicts.map(String);
     const name = p
-      ? link({ view: "map", p: p.name, at: summary.keys[limit.points[0]] }, rich(p.symbol))
+      ? link({ view: "map", p: p.name, at: summary.keys[limit.point] }, rich(p.symbol))
       : limit.parameter;
     return [
       name,
@@ -22,11 +22,16 @@ function limitsTable({ family, summary }) {
       pass,
       fail,
       unjudged,
+      String(limit.marginal),
+      twoDecimals(limit.cpk),
     ];
   });
   return [
     el("h3", {}, "Limits"),
-    table([left("Parameter"), left("Limit"), left("At"), "Pass", "Fail", "Not judged"], rows),
+    table(
+      [left("Parameter"), left("Limit"), left("At"), "Pass", "Fail", "Not judged", "Marginal", "Cpk"],
+      rows,
+    ),
   ];
 }
 
@@ -41,7 +46,7 @@ function parametersTable({ family, summary, point }) {
   const rows = all
     .filter((p) => !p.law && p.group !== "Bias")
     .map((p) => {
-      const stats = statsAt(summary.stats[p.name], p.perDie ? -1 : point);
+      const stats = statsAt(summary.stats[p.name], p.perDie ? summary.whole[point] : point);
       const sure = stats.state === MEASURED;
       const doubt = (text) => el("span", { class: "doubt" }, text);
       const spread = [
@@ -56,7 +61,10 @@ function parametersTable({ family, summary, point }) {
         !sure && doubt(CATALOGUE.states[stats.state].label),
       ];
     });
-  return [el("h3", {}, "At ", rich(summary.labels[point])), table(columns, rows, { class: "compact" })];
+  return [
+    el("h3", {}, summary.labels[point] ? ["At ", rich(summary.labels[point])] : "Values"),
+    table(columns, rows, { class: "compact" }),
+  ];
 }
 
 function flagsTable({ family, entry, summary }) {
@@ -85,7 +93,7 @@ function flagsTable({ family, entry, summary }) {
 }
 
 function rejectsTable(rejects) {
-  const die = (r) => (r.die_x == null || r.die_y == null ? "–" : dieName([r.die_x, r.die_y]));
+  const die = (r) => (r.die_x == null || r.die_y == null ? "–" : transistorName([r.die_x, r.die_y], r.site));
   const rows = rejects
     .slice(0, MOST_REJECTS_LISTED)
     .map((r) => [die(r), [r.source, r.block > 0 && ` (block ${r.block})`], r.reason]);
@@ -96,17 +104,24 @@ function rejectsTable(rejects) {
   ];
 }
 
-function provenanceText({ provenance, spot }) {
+const gigahertz = (hz) => short(Number((hz / 1e9).toPrecision(3)));
+
+/** The spot frequency, or the span of those that the rows have. */
+function spotText({ spot: [low, , high] }) {
+  return `${[...new Set([low, high].map(gigahertz))].join(" to ")} GHz`;
+}
+
+function provenanceText(summary) {
+  const { provenance, spot, fits, stats } = summary;
   const said = (label, values) =>
     values.filter(Boolean).length > 0 && `${label}: ${values.filter(Boolean).join("; ")}. `;
-  const spotText =
-    known(spot) &&
-    rich(`f_T and f_max are extrapolated from ${short(Number((spot / 1e9).toPrecision(3)))} GHz.`);
   return [
-    said("Method", provenance.method),
-    said("Circuit", provenance.circuit),
+    fits > 0 && [said("Method", provenance.method), said("Circuit", provenance.circuit)],
     said("De-embedding", provenance.deembedding),
-    spotText,
+    known(spot[1]) &&
+      ("s21_db" in stats
+        ? `The spot frequency is ${spotText(summary)}.`
+        : rich(`f_T and f_max are extrapolated from ${spotText(summary)}.`)),
   ];
 }
 

@@ -1,36 +1,6 @@
 // Is this wafer good? A table per device, with a row per wafer.
 
-const CELLS = {
-  g: ["good", "#3f93c9"],
-  f: ["flagged", "#f0b44c"],
-  x: ["outside limits", "#c4400a"],
-  r: ["rejected", "#1c1c1c"],
-  u: ["not measured", "#e3e7ec"],
-};
-
-function thumbnail({ cells }) {
-  const make = (tag, attributes) => {
-    const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    return node;
-  };
-  const [columns, rows] = [cells[0]?.length ?? 0, cells.length];
-  const side = Math.max(columns, rows, 4);
-  const size = side > 20 ? 1 : 0.88;
-  const svg = make("svg", {
-    class: "thumbnail",
-    width: 52,
-    height: 52,
-    viewBox: `${(columns - side) / 2} ${(rows - side) / 2} ${side} ${side}`,
-  });
-  for (const [letter, [, fill]] of Object.entries(CELLS)) {
-    const squares = cells.flatMap((row, j) =>
-      [...row].map((cell, i) => (cell === letter ? `M${i} ${rows - 1 - j}h${size}v${size}h-${size}z` : "")),
-    );
-    svg.append(make("path", { d: squares.join(""), fill }));
-  }
-  return svg;
-}
+const MOST_ALARMS_LISTED = 8;
 
 const stacked = (main, below, look) =>
   el("div", { class: "stack" }, el("span", { class: look }, main), el("small", {}, below || "\u00a0"));
@@ -44,22 +14,84 @@ function medianCell(stats, p) {
   return stacked(number(stats.median * p.factor), known(spread) && `± ${percent(spread)}`);
 }
 
-function yieldCell({ verdicts, grades, problems }) {
+function yieldCell({ verdicts, marginal, grades, problems }) {
   if (!verdicts) return stacked("–", "no limits");
   if (problems.length) return stacked("–", "check the limits", "warn");
   const [pass, unjudged, fail] = verdicts;
   const rest = [fail && `${fail} fail`, unjudged && `${unjudged} not judged`].filter(Boolean).join(", ");
-  return stacked(el("strong", {}, share(pass, sum(grades))), rest || "all pass");
+  const doubt = marginal ? `, ${marginal} marginal` : "";
+  return stacked(el("strong", {}, share(pass, sum(grades))), (rest || "all pass") + doubt);
 }
 
-function overviewCsv(family) {
-  return family.entries.map((entry) => ({
+/** How the measurement went, which says nothing of the limits. */
+function diesCell({ grades, rows, transistors }) {
+  const [, flagged, empty] = grades;
+  const remarks = [
+    transistors > sum(grades) && counted(transistors, "site"),
+    flagged && `${flagged} flagged`,
+    empty && `${empty} without result`,
+  ];
+  return stacked(
+    String(sum(grades)),
+    rows ? remarks.filter(Boolean).join(", ") : "no results",
+    !rows && "bad",
+  );
+}
+
+function fitCell({ fitError, fits, poorFits }) {
+  if (!fits) return stacked("–");
+  const remark = `${poorFits || "none"} of ${counted(fits, "fit")} poor`;
+  return stacked(percent(fitError[0]), remark, 2 * poorFits > fits && "bad");
+}
+
+function headlineCell(stats, p) {
+  const cell = medianCell(stats, p);
+  if (stats?.failing) cell.lastChild.append(el("span", { class: "bad" }, ` ${stats.failing} fail`));
+  return cell;
+}
+
+function headlineHeading(family, { name, at, limited }) {
+  const p = family.parameters[name];
+  const place = at !== family.reference && !p.perDie && ["at ", rich(family.labels[at])];
+  return [
+    rich(p.symbol),
+    p.unit && ` (${p.unit})`,
+    limited && el("small", {}, "limit", place && [" ", place]),
+  ];
+}
+
+/** A line for each wafer that is out of control, with a link to its chart. */
+function alarmsBanner() {
+  const lines = CATALOGUE.families.flatMap((family) =>
+    family.entries.flatMap((entry) =>
+      entry.alarms.map(({ parameter, at, message }) => [
+        link(
+          { ...selecting(family, entry), view: "control", p: parameter, at },
+          el("strong", {}, `Lot ${entry.lot}, wafer ${entry.wafer}: ${family.device} is out of control.`),
+        ),
+        ` ${message}`,
+      ]),
+    ),
+  );
+  const rest = lines.length - MOST_ALARMS_LISTED;
+  return (
+    lines.length > 0 &&
+    banner(...lines.slice(-MOST_ALARMS_LISTED), rest > 0 && `The tables mark ${rest} more.`)
+  );
+}
+
+function overviewCsv(family, entries = family.entries) {
+  return entries.map((entry) => ({
     ...csvNames(family, entry),
     dies: sum(entry.grades),
     ...Object.fromEntries(
       Object.entries(GRADE).map(([name, grade]) => [`dies_${name}`, entry.grades[grade]]),
     ),
     yield: entry.verdicts && !entry.problems.length ? entry.verdicts[0] / sum(entry.grades) : null,
+    ...Object.fromEntries(CATALOGUE.verdicts.map((word, i) => [word, entry.verdicts?.[i]])),
+    marginal: entry.verdicts && entry.marginal,
+    failed: entry.failed.join(" "),
+    out_of_control: entry.alarms.map(({ parameter }) => parameter).join(" "),
     points: entry.rows,
     poor_fits: entry.poorFits,
     fit_error_median: entry.fitError[0],
@@ -67,8 +99,9 @@ function overviewCsv(family) {
     rejects: entry.rejects,
     at: family.keys[family.reference],
     ...Object.fromEntries(
-      family.headline.flatMap((name) => {
-        const stats = entry.headline[name]?.state === MEASURED ? entry.headline[name] : {};
+      family.headline.flatMap(({ name: parameter, at }, i) => {
+        const stats = entry.headline[i]?.state === MEASURED ? entry.headline[i] : {};
+        const name = at === family.reference ? parameter : `${parameter}@${family.keys[at]}`;
         return [
           [`${name}_median`, stats.median],
           [`${name}_spread`, robustSigma(stats)],
@@ -79,7 +112,6 @@ function overviewCsv(family) {
 }
 
 async function familyCard(family, index, opened) {
-  const headline = family.headline.map((name) => family.parameters[name]);
   const columns = [
     left(""),
     left("Lot"),
@@ -89,16 +121,12 @@ async function familyCard(family, index, opened) {
     "Yield",
     "Fit error",
     "Rejects",
-    ...headline.map((p) => [rich(p.symbol), p.unit && ` (${p.unit})`]),
+    ...family.headline.map((column) => headlineHeading(family, column)),
   ];
   const rows = [];
   for (const entry of family.entries) {
     const open = entry === opened;
     const here = selecting(family, entry);
-    const [, flagged, rejected] = entry.grades;
-    const troubles = [flagged && `${flagged} flagged`, rejected && `${rejected} rejected`]
-      .filter(Boolean)
-      .join(", ");
     const change = { ...here, open: open ? 0 : 1 };
     const cells = [
       el(
@@ -107,20 +135,19 @@ async function familyCard(family, index, opened) {
         open ? "▾" : "▸",
       ),
       entry.lot,
-      el("strong", {}, entry.wafer),
-      link({ ...here, view: "map" }, thumbnail(entry.grid)),
-      stacked(String(sum(entry.grades)), entry.rows ? troubles || "all good" : "no results", !entry.rows && "bad"),
+      [
+        el("strong", {}, entry.wafer),
+        entry.alarms.length > 0 && el("div", { class: "bad" }, "out of control"),
+      ],
+      link({ ...here, view: "map" }, thumbnail(entry, 56)),
+      diesCell(entry),
       yieldCell(entry),
-      stacked(
-        percent(entry.fitError[0]),
-        entry.rows > 0 && `${entry.poorFits || "none"} of ${counted(entry.rows, "fit")} poor`,
-        2 * entry.poorFits > entry.rows && "bad",
-      ),
+      fitCell(entry),
       stacked(String(entry.rejects), "", entry.rejects > 0 && "warn"),
-      ...headline.map((p) =>
+      ...family.headline.map(({ name, at }, i) =>
         link(
-          { ...here, view: "map", p: p.name, at: family.keys[family.reference] },
-          medianCell(entry.headline[p.name], p),
+          { ...here, view: "map", p: name, at: family.keys[at] },
+          headlineCell(entry.headline[i], family.parameters[name]),
         ),
       ),
     ];
@@ -133,7 +160,7 @@ async function familyCard(family, index, opened) {
     if (open)
       rows.push(el("tr", {}, el("td", { class: "detail", colspan: columns.length }, await waferDetail())));
   }
-  const at = family.reference != null && [
+  const at = family.labels[family.reference] && [
     family.entries.some((entry) => sum(entry.grades) > 1) ? ", medians at " : ", at ",
     rich(family.labels[family.reference]),
   ];
@@ -151,7 +178,7 @@ function tiles(entries) {
   const distinct = (of) => new Set(entries.map((entry) => JSON.stringify(of(entry)))).size;
   const judged = entries.filter((entry) => entry.verdicts && !entry.problems.length);
   const [passed, probed] = [sum(judged.map((e) => e.verdicts[0])), sum(judged.map((e) => sum(e.grades)))];
-  const [dies, rows] = [total((e) => sum(e.grades)), total((e) => e.rows)];
+  const [flagged, empty] = [GRADE.flagged, GRADE.rejected].map((grade) => total((e) => e.grades[grade]));
   const tile = (value, text) =>
     el("div", { class: "card" }, el("strong", {}, value), el("span", { class: "faint" }, text));
   return el(
@@ -168,19 +195,28 @@ function tiles(entries) {
       )}, ${counted(CATALOGUE.families.length, "device")}`,
     ),
     tile(
-      `${counted(dies, "transistor")}`,
-      `${total((e) => e.grades[GRADE.flagged])} flagged, ${total((e) => e.grades[GRADE.rejected])} rejected`,
+      counted(
+        total((e) => e.transistors),
+        "structure",
+      ),
+      `${flagged || "none"} flagged${empty ? `, ${empty} without any result` : ""}`,
     ),
     probed
       ? tile(`${share(passed, probed)} yield`, `${passed} of ${probed} within the limits`)
       : tile("No yield", entries.some((e) => e.verdicts) ? "check the limits" : "the recipe sets no limits"),
-    tile(counted(rows, "fit"), `${total((e) => e.poorFits) || "none"} of them poor`),
+    tile(
+      counted(
+        total((e) => e.fits),
+        "fit",
+      ),
+      `${total((e) => e.poorFits) || "none"} of them poor`,
+    ),
     tile(
       counted(
         total((e) => e.rejects),
         "reject",
       ),
-      "files without a result",
+      entries.some((e) => e.rejects) ? "files or points without a result" : "every file gave a result",
     ),
   );
 }
@@ -189,14 +225,10 @@ async function overviewView() {
   const { want, entry } = selection();
   const entries = CATALOGUE.families.flatMap((family) => family.entries);
   const opened = (want.open ?? (entries.length === 1 ? "1" : "0")) === "1" ? entry : null;
-  const swatches = Object.values(CELLS).map(([label, colour]) => [
-    el("span", { class: "swatch", style: `background: ${colour}` }),
-    label,
-  ]);
   const key = note(
     "Click a row for its details. ± is the spread across dies (robust σ); a value in brackets is not trusted. Dies:",
-    swatches,
+    swatches(Object.values(DIE_LOOKS)),
   );
   const families = await Promise.all(CATALOGUE.families.map((family, i) => familyCard(family, i, opened)));
-  return { cards: [tiles(entries), key, ...families, rejectsCard()] };
+  return { cards: [tiles(entries), alarmsBanner(), key, ...families, rejectsCard()] };
 }

@@ -12,7 +12,7 @@ function trendValues(points, y, alone) {
 }
 
 /** Draw one panel, and return the names of the curves and of the kinds of mark in it. */
-function drawTrend(fig, box, { y, x, logX, logY, curves: all }, alone) {
+function drawTrend(fig, box, { y, x, logX, logY, curves: all, constant }, alone) {
   const curves = all.map((curve) => ({ ...curve, points: curve.points.filter((p) => !logX || p.x > 0) }));
   const points = curves.flatMap((curve) => curve.points);
   const [sure, doubtful] = trendValues(points, y, alone);
@@ -29,7 +29,7 @@ function drawTrend(fig, box, { y, x, logX, logY, curves: all }, alone) {
   const traces = layers
     .flatMap((layer) =>
       curves
-        .filter((c) => c.joined || layer !== bandTrace)
+        .filter((c) => (c.joined && c.banded !== false) || layer !== bandTrace)
         .map((c) => ({ legendgroup: c.label, ...layer(c, y, x, alone) })),
     )
     .filter((trace) => trace.y.some(known));
@@ -37,6 +37,7 @@ function drawTrend(fig, box, { y, x, logX, logY, curves: all }, alone) {
 
   const [low, high] = yaxis.range.map((end) => (logY ? 10 ** end : end));
   const beyond = doubtful.filter((value) => value < low || value > high).length;
+  if (constant) panel.heading(tinted(marked(constant), ALARM));
   if (!traces.length) panel.message("No value at these biases");
   else if (!sure.length) panel.remark("no trusted value");
   else if (beyond) panel.remark(`${beyond} untrusted off scale`);
@@ -45,14 +46,14 @@ function drawTrend(fig, box, { y, x, logX, logY, curves: all }, alone) {
 
 const MOST_KEYS = 14;
 
-function trendKeys(fig, panels, used, dieLabel) {
+function trendKeys(fig, panels, used, dieLabel, most = MOST_KEYS) {
   const all = new Map(panels.flatMap((panel) => panel.curves).map((curve) => [curve.label, curve]));
   const curves = [...all.values()].filter((curve) => used.includes(curve.label));
   // Many curves have a colour ramp, of which a few steps say enough.
   const ramp = curves.filter((curve) => curve.joined && !curve.cold);
-  const skipped = ramp.filter((_, i) => i % Math.ceil(ramp.length / MOST_KEYS) && i < ramp.length - 1);
-  for (const { label, colour: color, joined } of curves.filter((curve) => !skipped.includes(curve))) {
-    fig.key(marked(label), {
+  const skipped = ramp.filter((_, i) => i % Math.ceil(ramp.length / most) && i < ramp.length - 1);
+  for (const { label, key, colour: color, joined } of curves.filter((curve) => !skipped.includes(curve))) {
+    fig.key(key ?? marked(label), {
       legendgroup: label,
       mode: joined ? "lines+markers" : "markers",
       line: { color },
@@ -62,7 +63,7 @@ function trendKeys(fig, panels, used, dieLabel) {
   const diamond = { symbol: "diamond", size: 8, color: "#9aa3ae", line: { color: INK, width: 1 } };
   const keys = {
     band: ["10–90 % of the dies", { mode: "lines", line: { color: translucent(FAINT, 0.25), width: 10 } }],
-    die: [dieLabel, { mode: "markers", marker: diamond }],
+    die: [escaped(dieLabel || ""), { mode: "markers", marker: diamond }],
     doubtful: [
       "undetermined, fixed<br>or flagged",
       { mode: "markers", marker: { ...openMarker(FAINT), size: 7 } },
@@ -79,9 +80,9 @@ function trendFigure({ summary, die, alone, title }, panels) {
   const rowHeight =
     rows > 1 ? clamp((innerHeight - 250) / rows, 290, 400) : clamp(innerHeight - 280, 420, 620);
   const symbols = (key) => [...new Set(panels.map((panel) => marked(panel[key].symbol)))].join(", ");
-  const dieLabel = die >= 0 && `die ${dieName(summary.dies[die])}, with ± σ`;
+  const dieLabel = die >= 0 && `die ${transistorName(summary.dies[die], summary.sites[die])}, with ± σ`;
   const dies = summary.grades.filter((grade) => grade !== GRADE.rejected).length;
-  const subtitle = `${title}: ${alone ? dieLabel : `median of ${dies} dies`}`;
+  const subtitle = `${title}: ${alone ? dieLabel : `median of ${dies} ${summary.shape.parts.some(Boolean) ? "sites" : "dies"}`}`;
   const fig = figure(`${symbols("y")} against ${symbols("x")}`, subtitle, 56 + rows * rowHeight);
   const spare = rows * columns > panels.length; // then the legend takes the empty place
   const places = boxes(rows * columns, columns, fig.width - (spare ? 0 : 215), rowHeight);

@@ -19,7 +19,7 @@ function along({ points, joined }, x, tell) {
   return {
     mode: joined ? "lines+markers" : "markers",
     x: points.map((p) => p.x * x.factor),
-    hovertext: points.map((p) => `${bias(p)}<br>${tell(p)}`),
+    hovertext: points.map((p) => `${p.who ?? ""}${bias(p)}<br>${tell(p)}`),
     customdata: points.map((p) => p.point),
   };
 }
