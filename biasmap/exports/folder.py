@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -76,12 +75,11 @@ def _library(die: Die, sweep: Sweep, names: list[str]) -> str:
     for i, (name, row) in enumerate(zip(names, die.rows.to_dict("records"), strict=True)):
         if name:
             notes = [", ".join(s_files.bias_lines(die.kind, sweep, i)), f"From {row['source']}"]
-            if die.kind.elements:
-                verdict, text = f"Fit error {100 * row['fit_error']:.2g} %.", partial(subcircuit, die.kind)
-            else:
-                verdict, text = f"It holds at {row['spot_frequency'] / 1e9:g} GHz.", pi_circuit
-            notes.append(" ".join([verdict, *row["quality_flags"]]))
-            parts.append(text(row, name, list(filter(None, notes))))
+            fitted = bool(die.kind.elements)
+            error, spot = 100 * row["fit_error"], row["spot_frequency"] / 1e9
+            verdict = f"Fit error {error:.2g} %." if fitted else f"It holds at {spot:g} GHz."
+            notes = [*filter(None, notes), " ".join([verdict, *row["quality_flags"]])]
+            parts.append(subcircuit(die.kind, row, name, notes) if fitted else pi_circuit(row, name, notes))
     return "\n".join(parts)
 
 

@@ -294,7 +294,8 @@ def model_tables(kind: DeviceType, rows: pd.DataFrame, bias: Bias) -> Tables:
     values |= {name: column(rows, name) for name in gridded}
     marks = {name: marks[name] for name in (*inner, *gridded)} | {_SPOILT: distrusted(rows)}
     parts: dict[str, list[pd.DataFrame]] = {}
-    axes, paths = {}, []
+    paths: list[dict[str, object]] = []
+    axes = {}
     for temperature in np.unique(bias.temperature):
         among = np.isnan(bias.temperature + temperature) | (bias.temperature == temperature)
         for name, grid, own in _grids(kind, rows, _sweeps(kind, rows, bias, among), values, marks):

@@ -87,7 +87,7 @@ def misses_its_pad(sweep: Sweep) -> Array:
     c = np.diagonal(s_to_y(s), axis1=2, axis2=3).imag.transpose(2, 0, 1) / (2 * np.pi * f)
     level = median(c)
     steady = median(abs(c - level[..., None])) < abs(level) / 4  # an inductor's would fall as 1/f²
-    negative = ((level < -LEAST_PAD) & steady).any(axis=0)
+    negative = np.logical_or(*((level < -LEAST_PAD) & steady))
     return negative & _is_lifted(sweep) if negative.any() else negative
 
 

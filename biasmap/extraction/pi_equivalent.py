@@ -48,7 +48,8 @@ def _arm(real: Measured, imaginary: Measured, omega: float, in_series: bool) -> 
 
 
 def _pi(sweep: Sweep, spot: float) -> dict[str, Measured]:
-    omega, found = 2 * np.pi * spot, {}
+    omega = 2 * np.pi * spot
+    found: dict[str, Measured] = {}
     values, sigmas = at_spot(_arms, sweep, spot)
     size, noise = (np.hypot(x[:, 0], omega * x[:, 1]) for x in (values, sigmas))
     absent = size <= SIGMAS * noise + ROUNDING * size.max(axis=0)
@@ -84,7 +85,8 @@ def describe(sweep: Sweep, has_gain: Array, spot: float) -> tuple[Values, dict[s
         doubted[name] = ~(value > SIGMAS * sigma)
     found["stability"] = values[4], sigmas[4]
     doubted["stability"] = ~(np.fmax(abs(values[4]), 1) > SIGMAS * sigmas[4])  # it is compared with 1
-    columns, flags = {}, {}
+    columns: Values = {}
+    flags = {}
     for name, (value, sigma) in found.items():
         known = np.isfinite(value)
         columns |= {name: np.where(known, value, np.nan), f"{name}_sigma": np.where(known, sigma, np.nan)}

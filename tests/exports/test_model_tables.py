@@ -210,7 +210,7 @@ def test_derivatives_and_resistances_are_the_circuit_at_low_frequency(kind):
 
 
 def test_often_undetermined_values_stand_apart_in_the_grids():
-    rows = hemt().assign(ri=2.0, ri_sigma=1e-3, cds_sigma=1e-17)
+    rows = hemt().assign(ri=2.0, ri_sigma=1e-3, cds=2e-14, cds_sigma=1e-17)
     rows["quality_flags"] = [["undetermined:ri", *["undetermined:cds"] * (v > 3)] for v in rows["vds"]]
     rows.at[3, "quality_flags"] = ["poor_fit"]
     found = frames(rows)
