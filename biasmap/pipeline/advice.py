@@ -82,7 +82,7 @@ class _Stored:
 
 
 def _on_repeats(stored: _Stored) -> Iterator[str]:
-    if len(stored.counting) == len(stored.rows):
+    if len(stored.counting) == len(stored.rows) and stored.rows["retest"].nunique() < 2:
         return
     touchdown, conflicting = stored.touchdown, stored.having("conflicting_repeat")
     if conflicting.any():
@@ -95,6 +95,13 @@ def _on_repeats(stored: _Stored) -> Iterator[str]:
             f"in {' and '.join(files)}. If one is a retest, match it with `retests` in the recipe, or give "
             "the manifest a column `retest`. If they differ in transistor, temperature or bias, add {site}, "
             "{temperature} or that bias to the template."
+        )
+    dies = stored.rows.assign(replaced=stored.having("superseded")).groupby(["die_x", "die_y"])
+    idle = ~dies["replaced"].transform("any") & (stored.rows["retest"] > dies["retest"].transform("min"))
+    if idle.any():
+        yield (
+            f"a retest replaced nothing on its die, as in {stored.rows['source'][idle].iloc[0]}. "
+            "Check that it gives the site, temperature and bias that the first measurement gives."
         )
     if left := touchdown[stored.counting.index].isin(touchdown[stored.having("superseded")]).sum():
         yield (

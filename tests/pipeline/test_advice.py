@@ -46,7 +46,7 @@ def test_the_band_that_is_advised_fits(tmp_path):
     assert "does not describe" not in advice(tmp_path, f'circuit = "full"\n{band[1]}', resonant)
 
 
-@pytest.mark.parametrize("keys", ["fixed = { rs = 10.01 }", "band_ghz = [0, 5]"])
+@pytest.mark.parametrize("keys", ["fixed = { rs = 10.01 }", "band_ghz = [0, 3.5]\ncircuit = 'extended'"])
 def test_a_fixed_or_undetermined_value_is_not_trusted(tmp_path, keys):
     advice(tmp_path, keys)
     rows, trusted = (load(tmp_path / "store", "hemt", trusted=flag) for flag in (False, True))

@@ -104,6 +104,18 @@ def test_each_temperature_has_its_own_fit(lab, stated):
     assert not having(rows, "conflicting_repeat")
 
 
+def test_laws_are_fitted_at_each_temperature_and_site(lab):
+    for site, celsius, cj0 in (("A", 25, 200e-15), ("A", 85, 230e-15), ("B", 25, 300e-15)):
+        for vgs in (-2, -1.5, -1, -0.5, 0):
+            cold = PAPERS["hemt"] | {"gm": 0, "gds": 0.02, "cgs": cj0 / (1 - vgs / 0.8) ** 0.5}
+            lab.write(f"{site}/{celsius}/vg{vgs}_vd0.s2p", model_s(DEVICE_TYPES["hemt"], cold, F)[0])
+    lab.recipe(f'files = "{{site}}/{{temperature}}/{NAME}"')
+    run(lab.folder, lab.store)
+    laws = load(lab.store, "trends").query("law == 'junction_gs'").set_index(["site", "temperature"])
+    expected = {("A", 25): 200e-15, ("A", 85): 230e-15, ("B", 25): 300e-15}
+    assert laws["cj0"].to_dict() == pytest.approx(expected, rel=0.02, abs=0)
+
+
 def test_extract_fits_temperatures_alone_and_keeps_the_order(lab):
     lab.measure("cold{n}.s2p", scale=0.8)
     lab.measure("hot{n}.s2p", scale=1.2)
@@ -168,6 +180,13 @@ def test_what_a_retest_left_out_does_not_pass_on_a_poor_contact(lab):
     rows = lab.run(f'files = "{NAME}"\nretests = "again/{NAME}"').drop(names("", SWEEP[3:]))
     assert having(rows, "undetermined:rg") == having(rows, "undetermined:gm_ext") == names("", SWEEP[:3])
     assert not having(rows, "undetermined:gm") + having(rows, "undetermined:rs")
+
+
+def test_a_retest_that_names_no_site_is_pointed_out(lab):
+    lab.measure(f"A/{NAME}")
+    lab.measure(f"again/A/{NAME}")
+    lab.run(f'files = "{{site}}/{NAME}"\nretests = "again/*/{NAME}"')
+    assert "a retest replaced nothing on its die, as in again/A/" in lab.remarks()
 
 
 def test_a_retest_replaces_only_its_own_site_and_temperature(lab):
@@ -306,6 +325,27 @@ def test_the_dummy_of_another_condition_is_borrowed(lab, field, own, other):
     files = f'files = "{{{field}}}/{NAME}"\n'
     assert having(lab.flags(f'{files}open = "{{{field}}}/open.s2p"'), "borrowed_dummy") == names(f"{other}/")
     assert not having(lab.flags(f'{files}open = "{own}/open.s2p"'), "borrowed_dummy")
+
+
+def test_an_unreadable_dummy_of_one_site_is_a_reject_and_the_others_is_borrowed(lab):
+    for site in "AB":
+        lab.measure(f"{site}/{NAME}", pads=20e-15)
+    lab.open("A/open.s2p", 20e-15)
+    (lab.folder / "B/open.s2p").write_text("")
+    assert having(lab.run(f'files = "{{site}}/{NAME}"\nopen = "*/open.s2p"'), "borrowed_dummy") == names("B/")
+    assert list(load(lab.store, "rejects")["source"]) == ["B/open.s2p"]
+
+
+def test_a_retest_that_arrives_later_and_is_deleted_again(lab):
+    keys = f'files = "{NAME}"\nretests = "again/{NAME}"'
+    lab.measure(NAME, contact=6)
+    assert not having(lab.run(keys), "superseded")
+    lab.measure(f"again/{NAME}")
+    assert having(lab.run(keys), "superseded") == names()
+    for name in names("again/"):
+        (lab.folder / name).unlink()
+        del lab.truth[name]
+    assert not having(lab.run(keys), "superseded")
 
 
 @pytest.mark.parametrize(

@@ -170,7 +170,12 @@ def test_a_store_of_format_1_opens_and_takes_more(tmp_path):
         run(make_wafer(tmp_path / "rival", ("mesfet",), seed=5, lot="V1"), store)
     run(make_wafer(tmp_path / "new", ("mesfet",)), store)
     assert sorted(pl.read_parquet(store / "mesfet")["lot"].unique()) == ["DEMO", "V1"]
+    for table in ("mesfet", "rejects", "trends", "devices"):
+        expected = load(store, table).shape
+        assert duckdb.read_parquet(f"{store / table}/*.parquet").df().shape == expected
+        assert pq.read_table(store / table).shape == pl.read_parquet(store / table).shape == expected
     rows = load(store, "mesfet", lot="V1")
+    assert rows[["site", "gm_ext"]].isna().all(axis=None)
     assert rows["vgs"].tolist() == [-0.3333, -0.6667, 0.0]
     assert rows["gm"].tolist() == pytest.approx([0.04324, 0.03321, 0.05327], rel=0.002, abs=0)  # as simulated
     assert load(store, "rejects", lot="V1")["source"].tolist() == ["mesfet/x0_y0/vds3.5_vgs-1.s2p"]

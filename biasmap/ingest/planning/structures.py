@@ -162,7 +162,9 @@ class Structures:
                     measured += self._blocks(file)
                 except DataError as error:
                     faults.append((file.path, str(error)))
-            for condition, own in self._by_condition(measured).items():
+            lone = len(measured) == 1 and not faults  # it serves all but what its path rules out
+            groups = {_condition(measured[0][0]): measured} if lone else self._by_condition(measured)
+            for condition, own in groups.items():
                 try:
                     check_dummy([block for _, block in own])
                     files.append(own[0][0]._replace(given=condition))
@@ -184,10 +186,7 @@ class Structures:
     def _by_condition(
         self, measured: list[tuple[DieFile, Block]]
     ) -> dict[tuple, list[tuple[DieFile, Block]]]:
-        """A lone dummy serves every condition but those that its path rules out. Each of several serves the
-        one that its path gives, or else its content, or else the measurements beside it."""
-        if len(measured) < 2:
-            return {_condition(file): measured for file, _ in measured}
+        """Each serves the condition given by its path, its content, or the measurements beside it."""
         found = []
         for file, block in measured:
             inside = {}

@@ -55,7 +55,8 @@ def dummy_for(condition: Condition, dummies: Sweep) -> tuple[Sweep, bool]:
     readings = _readings(dummies)
     off = _kelvins_off(condition, readings)
     other_heat = (off > TEMPERATURE_STEP) & np.isfinite(readings) & (condition.temperature is not None)
-    other_site = [bool(site and condition.site) and site != condition.site for site in dummies.site]
+    by_site = bool(condition.site) or len(set(dummies.site)) > 1
+    other_site = [by_site and site not in (None, condition.site) for site in dummies.site]
 
     def distance(i: int) -> tuple:
         later = (dummies.retest[i] or 0) - condition.retest

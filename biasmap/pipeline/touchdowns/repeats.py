@@ -67,7 +67,7 @@ def _replaced(bias: _Bias, retest: Array) -> Array:
 
 def _series(sweep: Sweep, rows: Array) -> dict[int, Hashable]:
     """The sweep that each row is of: its file, or else the files beside it that differ in numbers alone."""
-    blocks, series = Counter(sweep.source), {}
+    blocks, series = Counter(sweep.source), dict[int, Hashable]()
     for i in rows.tolist():
         folder, _, name = sweep.source[i].rpartition("/")
         series[i] = (folder, name if blocks[sweep.source[i]] > 1 else _NUMBER.sub("#", name))

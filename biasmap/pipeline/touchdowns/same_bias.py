@@ -22,7 +22,7 @@ Bias = Mapping[str, Array]
 
 def states(bias: Bias, names: Sequence[str], rows: int) -> Array:
     """Which rows state any of these quantities."""
-    return np.isfinite([bias.get(name, np.full(rows, np.nan)) for name in names]).any(axis=0)
+    return np.logical_or.reduce([np.isfinite(bias.get(name, np.full(rows, np.nan))) for name in names])
 
 
 def _reach(name: str, values: Array) -> Array | float:
