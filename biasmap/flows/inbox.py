@@ -115,7 +115,7 @@ class _Runs:
                 write(store.root, out)
             now, line = {"of": current}, f"{name} refreshed: {mark}"
         except Exception as error:  # such as a workbook that is open in Excel
-            cause = error.strerror if isinstance(error, OSError) and error.strerror else error
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
             line = f"{name} not refreshed in {out}, which is tried again at each tick: {cause}"
             now = {"failure": line}
         if "of" in now or now != last:

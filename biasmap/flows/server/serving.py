@@ -66,7 +66,7 @@ def serve(
 ) -> None:
     """Run `process_inbox` now and on schedule, until Ctrl-C or SIGTERM. `announce` gets its deployment."""
     os.environ[SERVED] = "1"
-    asyncio.run(_Service(server, parameters, when).run(announce))
+    asyncio.run(_Service(server, parameters, when, announce).run())
 
 
 class _Runner(Runner):
@@ -78,19 +78,22 @@ class _Runner(Runner):
 
 
 class _Service:
-    def __init__(self, server: Server, parameters: dict[str, Any], when: Schedule) -> None:
-        self.server, self.parameters, self.when = server, parameters, when
+    def __init__(
+        self, server: Server, parameters: dict[str, Any], when: Schedule, announce: Callable[[str], None]
+    ) -> None:
+        self.server, self.parameters, self.when, self.announce = server, parameters, when, announce
         slug = re.sub(r"[^\w-]+", "-", Path(parameters["inbox"]).name)[:40]
         self.name = f"{slug}-{digest(parameters['inbox'], parameters['store'], length=6)}"
         self.poll = min(_POLL, when.interval.total_seconds() / 2) if when.interval else _POLL
         self.runner = _Runner(self.name, self.poll, prefetch_seconds=0, limit=1, pause_on_shutdown=False)
         self.deployment: UUID | None = None
         self.offered: list[FlowRun] = []  # to the runner, and not yet reviewed
+        self.away: bool | None = None  # None before the first poll
         self.failures: list[str] = []
         self.next_pruning = 0.0
         self.stopping = asyncio.Event()
 
-    async def run(self, announce: Callable[[str], None]) -> None:
+    async def run(self) -> None:
         loop = asyncio.get_running_loop()
 
         def stop(*_: object) -> None:
@@ -100,7 +103,6 @@ class _Service:
         self.runner.on_sigterm = stop
         signal.signal(signal.SIGTERM, stop)
         _on_ctrl_c(stop)
-        announce(f"{process_inbox.name}/{self.name}")
         watching, stopped = asyncio.create_task(self._watch()), asyncio.create_task(self.stopping.wait())
         await asyncio.wait([watching, stopped], return_when=asyncio.FIRST_COMPLETED)
         if watching.done():
@@ -108,16 +110,13 @@ class _Service:
         await self._stop(watching)
 
     async def _watch(self) -> None:
-        away = False
         while not self.stopping.is_set():
             try:
                 # One retry, for a busy database. The ticks keep Prefect's patience, which lasts a minute.
                 with temporary_settings(set_defaults={PREFECT_CLIENT_MAX_RETRIES: 1}):
                     async with get_client() as client:
                         self.offered = await self._poll(client)
-                if away:
-                    say("The Prefect server answers again.")
-                    away = False
+                self._found("")
                 if self.offered and not self.stopping.is_set():
                     with redirect_stdout(sys.stdout if wants_log() else None):  # it prints failed requests
                         await self.runner.start(run_once=True)
@@ -126,16 +125,24 @@ class _Service:
                 failure = access.unanswered(error, "Waiting for it. No wafer is processed meanwhile.")
                 if access.is_refusal(error):
                     raise failure from None
-                if not away:
-                    say(str(failure))
-                away = True
+                self._found(str(failure))
             await asyncio.sleep(self.poll)
+
+    def _found(self, outage: str) -> None:
+        """Tell of the first poll, and of the start and the end of an outage."""
+        if self.away is None:
+            self.announce(f"{process_inbox.name}/{self.name}")
+        if bool(outage) != bool(self.away):
+            say(outage or "The Prefect server answers again.")
+        self.away = bool(outage)
 
     async def _poll(self, client: PrefectClient) -> list[FlowRun]:
         """Tidy up after the last tick, and return the runs that are due."""
         deployment = await self._deployed(client)
         if self.offered:
-            failures = await history.review(client, self.offered)
+            if self.away:
+                await history.close(client, self.offered)
+            failures = await history.failures(client, self.offered)
             for message in (message for message in failures if message not in self.failures):
                 say(f"the tick failed: {message.rpartition('BiasmapError: ')[2]}")
             self.failures = failures
