@@ -29,11 +29,23 @@ def export_models(
     type: str | None = None,
     device: str | None = None,
     die: tuple[int, int] | None = None,
+    site: str | None = None,
+    temperature: float | None = None,
 ) -> list[Path]:
     """Write model tables and netlists into `out`, as `biasmap export` does. Returns a folder per device."""
     from biasmap.exports.folder import export
 
-    return export(store, out, lot=lot, wafer=wafer, type=type, device=device, die=die)
+    return export(
+        store,
+        out,
+        lot=lot,
+        wafer=wafer,
+        type=type,
+        device=device,
+        die=die,
+        site=site,
+        temperature=temperature,
+    )
 
 
 @flow(name="biasmap-model", persist_result=False)
