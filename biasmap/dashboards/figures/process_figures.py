@@ -14,10 +14,11 @@ def history_figure(found: History) -> Canvas:
     wafers, chart = found.wafers, found.chart
     y = scale(found.parameter, wafers["median"].to_numpy())
     title = symbols(f"Control chart of {found.parameter.symbol}{found.caption}")
-    figure = titled((9.5, 5.2), title, f"{found.subject}. {found.findings[0]}")
+    figure = titled((9.5, 5.2), title, found.subject)
     axes = figure.add_subplot(xlabel="wafer", ylabel=axis_label(found.parameter, y))
     tidy(axes)
     axes.grid(False, axis="x")
+    axes.set_title(found.findings[0], loc="left", size=9)
     at, medians = np.arange(len(wafers)), wafers["median"].to_numpy() * y.factor
     axes.plot(at, medians, "o-", color=DISTINCT[0], markersize=5, label="median of the dies")
     if np.isfinite(chart.sigma):
@@ -64,12 +65,13 @@ def pairs_figure(found: Pairs) -> Canvas:
         scale(side.parameter, sure[f"value_{n}"].to_numpy()) for n, side in (("y", found.y), ("x", found.x))
     )
     title = symbols(f"{found.y.parameter.symbol} against {found.x.parameter.symbol}")
-    figure = titled((8.8, 5.6), title, f"{found.subject}: {found.findings[0]}")
+    figure = titled((8.8, 5.6), title, found.subject)
     axes = figure.add_subplot(
         xlabel=axis_label(found.x.parameter, x) + symbols(found.x.caption),
         ylabel=axis_label(found.y.parameter, y) + symbols(found.y.caption),
     )
     tidy(axes)
+    axes.set_title(found.findings[0], loc="left", size=9)
     axes.ticklabel_format(useOffset=False)
     wafers = values[trusted].groupby(["lot", "wafer"])
     for ((lot, wafer), own), colour in zip(wafers, palette(wafers.ngroups), strict=True):

@@ -16,9 +16,12 @@ from biasmap.dashboards.values.states import State
 from biasmap.dashboards.values.trend_data import Trend
 
 _DASHES = ("-", "--", "-.", ":")  # tell apart the curves of one of several trends
+_MOST_BANDS = 7  # more would hide the curves
 
 
-def _draw(axes: Axes, trend: Trend, curve: Curve, x: Scale, y: Scale, dashes: str) -> tuple[Array, Array]:
+def _draw(
+    axes: Axes, trend: Trend, curve: Curve, x: Scale, y: Scale, dashes: str, banded: bool
+) -> tuple[Array, Array]:
     """Draw one curve. Returns its trusted and its doubtful values."""
     across = trend.across.loc[curve.points]
     across = across[across["x"] > 0] if x.log_x else across
@@ -28,7 +31,7 @@ def _draw(axes: Axes, trend: Trend, curve: Curve, x: Scale, y: Scale, dashes: st
     trusted, doubtful = [low, high], [across["doubtful"] * y.factor]
     alone = trend.transistors == 1
     label = ", ".join(filter(None, [literal(trend.name), symbols(curve.label)]))
-    if curve.joined and not alone:
+    if curve.joined and banded and not alone:
         axes.fill_between(at, low, high, color=colour, alpha=0.18, linewidth=0)
     axes.plot(
         at, median, marker="o", linestyle=joined, markersize=3.5, color=colour, label=label, gid="median"
@@ -92,7 +95,8 @@ def _limit_y(axes: Axes, trusted: Array, doubtful: Array, log: bool) -> None:
 def _keys(trends: list[Trend], any_doubtful: bool) -> list[Line2D | Patch]:
     keys: list[Line2D | Patch] = []
     if trend := next((trend for trend in trends if trend.transistors > 1), None):
-        keys.append(Patch(color=FAINT, alpha=0.25, linewidth=0, label="10–90 % of dies"))
+        if len(trends) <= _MOST_BANDS:
+            keys.append(Patch(color=FAINT, alpha=0.25, linewidth=0, label="10–90 % of dies"))
         if trend.die:
             label = f"die {trend.die[0]}, {trend.die[1]} ± σ"
             keys.append(Line2D([], [], marker="D", linestyle="", color=FAINT, mec=INK, label=label))
@@ -124,7 +128,9 @@ def trend_figure(found: Comparison) -> Canvas:
     if first.note:
         axes.set_title(symbols(first.note), loc="left", size=9, color=FAINT)
     drawn = [
-        _draw(axes, trend, curve, x, y, _DASHES[i % len(_DASHES) if found.by else 0])
+        _draw(
+            axes, trend, curve, x, y, _DASHES[i % len(_DASHES) if found.by else 0], len(trends) <= _MOST_BANDS
+        )
         for trend in trends
         for i, curve in enumerate(trend.curves)
     ]

@@ -134,7 +134,7 @@ def _peaks(device: Device, name: str, rows: Array, points: Array) -> Iterator[di
     value, state = (_of(figure[column].to_numpy(), rows) for column in ("value", "state"))
     trusted, sweep = np.where(state <= State.OUTLIER, value, np.nan), sweeps(device)
     sigma = figure["sigma"].to_numpy()
-    for case in np.unique(device.whole_die[points]):
+    for case in np.unique(device.whole_die[points])[::-1]:
         own = points[device.whole_die[points] == case]
         known = np.isfinite(trusted[:, own])
         height = np.where(known.any(axis=1, keepdims=True), trusted[:, own], value[:, own])

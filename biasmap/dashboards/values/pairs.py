@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -35,8 +35,9 @@ class Pairs:
 
     @property
     def subject(self) -> str:
-        other = self.x.device.name != self.y.device.name
-        return self.y.device.title + (f", against {self.x.device.name} on the same die" if other else "")
+        own, other = self.y.device, self.x.device.name
+        paired = replace(own, stored=own.stored.merge(self.values[["lot", "wafer"]].drop_duplicates()))
+        return paired.title + (f", against {other} on the same die" if other != own.name else "")
 
     @property
     def findings(self) -> list[str]:

@@ -17,6 +17,8 @@ from biasmap.dashboards.values.limits import Judged, judge
 from biasmap.dashboards.values.operating_point import Where, locate, matching_points, values_at
 from biasmap.dashboards.values.parameters import Parameter, choose, listed
 from biasmap.dashboards.values.readings import readings, statistics
+from biasmap.extraction.trust import SUSPECT_FLAGS
+from biasmap.storage.trusted import VOID_FLAGS
 
 _ROUND_CURRENTS = 3  # each adds a map for every parameter and sweep to the report
 
@@ -158,15 +160,14 @@ def watched_place(device: Device, parameter: Parameter, where: Where) -> tuple[P
 
 
 def peak_point(device: Device) -> int:
-    """The bias point of peak fT, among those that most dies have at the temperature nearest to 25 °C."""
-    count, known = len(device.points), device.parameters
+    """The bias point of peak fT nearest to 25 °C, among those at which most dies have a good fit."""
+    count, point = len(device.points), device.points.index[device.shown]
     if not count:
         return 0
-    dies, ft = np.ones(count), np.zeros(count)
-    for name in (name for name in ("fit_error", "ft", "gm") if name in known):
-        stats = statistics(device, readings(device, known[name]))
-        dies = stats["dies"][:count] if stats["dies"].any() else dies
-        ft = np.nan_to_num(stats["median"][:count]) if name == "ft" else ft
+    sound = ~device.flagged("poor_fit", *VOID_FLAGS, *SUSPECT_FLAGS)[device.shown]
+    dies, ft = np.bincount(point, sound if sound.any() else None, count), np.zeros(count)
+    if "ft" in device.parameters:
+        ft = np.nan_to_num(statistics(device, readings(device, device.parameters["ft"]))["median"][:count])
     return int(np.lexsort((-ft, device.off_room, 2 * dies < dies.max()))[0])
 
 

@@ -100,8 +100,12 @@ def study(
     _refuse(f"{y} against {x} has a point for every die.", die=die, compare=compare)
     device = other = one_device(store, stored, site)
     if x_device not in (None, device.name):
-        lots, wafers = (list(stored[name].unique()) for name in ("lot", "wafer"))
-        other = one_device(store, select(store, lot=lots, wafer=wafers, device=x_device))
+        beside = select(store, device=x_device).merge(stored[["lot", "wafer"]])
+        if beside.empty:
+            raise UsageError(
+                f"{x_device} is on none of the wafers of {device.title}. Choose another --x-device."
+            )
+        other = one_device(store, beside)
         other = other.only(site) if site in other.sites else other  # type: ignore[arg-type]
     first = side_of(device, y, at, per_size)
     if other is device and not x_at and not first.parameter.per_die:

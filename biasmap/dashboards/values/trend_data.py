@@ -74,7 +74,12 @@ def _die_number(device: Device, die: tuple[int, int]) -> int:
 
 def _axes(device: Device, y_name: str, x_name: str, sized: bool) -> tuple[Parameter, Parameter]:
     known = device.parameters
-    x = choose(x_name, {name: p for name, p in known.items() if p.group == "Bias"}, "bias quantity")
+    biases = {name: p for name, p in known.items() if p.group == "Bias"}
+    try:
+        x = choose(x_name, biases, "bias quantity")
+    except UsageError as error:
+        problem = error if biases else f"No file of {device.title} gave a bias."
+        raise UsageError(f"{problem} For x you may also name another parameter, or wafer.") from None
     # A law has no bias of its own, but it has a temperature.
     y = choose(y_name, {n: p for n, p in known.items() if not p.law or x.name == "temperature"}, "parameter")
     return (device.sized(y), device.sized(x)) if sized else (y, x)

@@ -41,9 +41,10 @@ async function compareView() {
   const offered = Object.keys(COMPARED).filter((name) => everyone[name].length > 1);
   const by = offered.includes(want.by) ? want.by : (offered[0] ?? "wafer");
   const found = await Promise.all(everyone[by].map((member) => memberCurve(chosen, wanted, member, y, x)));
+  const banded = ({ points }) => found.length <= MOST_BANDS && points.some(({ stats }) => stats.dies > 1);
   const colours = palette(found.length);
   const curves = found
-    .map((curve, i) => curve && { ...curve, colour: colours[i], banded: found.length <= MOST_BANDS })
+    .map((curve, i) => curve && { ...curve, colour: colours[i], banded: banded(curve) })
     .filter(Boolean);
   const lacking = everyone[by].filter((_, i) => !found[i]).map(({ name }) => name);
 
