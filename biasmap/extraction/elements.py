@@ -15,7 +15,7 @@ from biasmap.devices.nodal import model_s
 from biasmap.extraction import trust
 from biasmap.extraction.fitter.problem import Problem, pose
 from biasmap.extraction.fitter.samples import Samples, power, samples_of
-from biasmap.extraction.fitter.search import Solution, promised_share, search
+from biasmap.extraction.fitter.search import Solution, promised_share, search, share_without_priors
 from biasmap.extraction.fitter.uncertainty import uncertainty
 
 Masks = dict[str, Array]
@@ -31,6 +31,8 @@ _LEAD = 0.08
 # A calibration that leaves a misfit has also moved the reference planes, which leaves none: the leads and the
 # delay absorb it. It counts as this many radians at the top of the band for a misfit of 1.
 _PLANE = 3.0
+_SLIGHT = 0.1  # with no more than this share of misfit in its residual, a fit is at the noise
+_PRIORS_DOING = 0.5  # wrong priors leave a third or less of the misfit when let go, and right ones two thirds
 
 
 def _groups(kind: DeviceType, sweep: Sweep) -> Array:
@@ -114,22 +116,41 @@ def _assess(die: _Die, solution: Solution, values: Values) -> _Fit:
     return _Fit(solution, values, dict(zip(names, total.T, strict=True)), assumed)
 
 
+def _search(die: _Die, circuit: str) -> Solution:
+    """The best fit of the basic or the extended circuit."""
+    problem = _pose(die, (e.name for e in die.kind.elements if circuit in e.circuits), die.measured)
+    return search(problem, die.samples, problem.unknowns(_start(die, die.measured)))
+
+
+def _overruled(die: _Die, problem: Problem, samples: Samples, found: Solution) -> Solution:
+    """The fit without firm priors, if that follows the data to their noise and `found` does not.
+
+    Priors grow firm under a misfit, and a firm prior that is wrong makes one, or leads to another minimum.
+    """
+    misled = found.weights.misfit_share > _SLIGHT and share_without_priors(found) < _PRIORS_DOING
+    if not (misled or trust.has_collapsed(die.kind, problem.values(found.x))):
+        return found
+    basic = _search(die, "basic")
+    other = search(problem.loosened(), samples, problem.unknowns(basic.problem.values(basic.x)))
+    before, after = (median(power(each.residual).sum(axis=(0, 2))) for each in (found, other))
+    return other if after < before * (1 if other.weights.misfit_share <= _SLIGHT else 0.01) else found
+
+
 def _fit_full(die: _Die) -> _Fit:
     """The full circuit, held by its priors. Those on an element that was measured or fixed give way."""
-    kind, sweep = die.kind, die.sweep
+    kind, sweep, lead = die.kind, die.sweep, _LEAD * die.kind.bipolar
     given = {*die.fixed, *(name for prior in die.measured for name in prior.terms)}
     priors = [*die.measured, *(p for p in kind.priors(sweep, die.cold) if not given.issuperset(p.terms))]
     samples, start = replace(die.samples, top=die.samples.f.max()), _start(die, priors)
     optional = {name: np.full(len(sweep), value) for name, value in kind.optional.items()}
     every = [element.name for element in kind.elements if "full" in element.circuits]
 
-    lead = _LEAD * kind.bipolar
-
     def fit(problem: Problem) -> Solution:
         def anchors(x: Array) -> list[Prior]:
             return kind.anchors(sweep, problem.values(x), partial(model_s, kind))
 
-        return search(problem, samples, problem.unknowns(optional | start), anchors)
+        found = search(problem, samples, problem.unknowns(optional | start), anchors)
+        return _overruled(die, problem, samples, found)
 
     found = fit(_pose(die, (name for name in every if name not in optional), priors, lead))
     if optional.keys() - die.fixed.keys() and found.weights.misfit_share:
@@ -153,16 +174,19 @@ def _fit(die: _Die, method: str, circuit: str) -> _Fit:
     kind, sweep = die.kind, die.sweep
     if circuit == "full" and kind.has_full:
         return _fit_full(die)
-    problem = _pose(die, (e.name for e in kind.elements if circuit in e.circuits), die.measured)
     if method == "direct":
+        problem = _pose(die, (e.name for e in kind.elements if circuit in e.circuits), die.measured)
         values = kind.direct(sweep.f, sweep.s, _known(die, die.measured), die.groups)
         solution = search(problem, die.samples, problem.unknowns(values))
         values = {name: np.full(len(sweep), np.nan) for name in problem.names} | values
     else:
-        solution = search(problem, die.samples, problem.unknowns(_start(die, die.measured)))
-        values = problem.values(solution.x)
+        solution = _search(die, circuit)
+        values = solution.problem.values(solution.x)
     found = _assess(die, solution, values)
-    if not (kind.has_full and trust.leaves_something_out(kind, problem.values(solution.x), solution.weights)):
+    if not (
+        kind.has_full
+        and trust.leaves_something_out(kind, solution.problem.values(solution.x), solution.weights)
+    ):
         return found
     # What this circuit leaves out has gone into its elements, by about their distance from the full one's.
     full = _fit_full(die)
@@ -218,7 +242,8 @@ def find_elements(
         residual[:, differs] = s.transpose(2, 3, 0, 1).reshape(some.s.shape) - some.s
     values["fit_error"] = error = _fit_error(samples, residual, samples.measured)
     if outliers.any():
-        error = _fit_error(samples, residual, samples.measured * ~outliers)
+        few = outliers.sum(axis=1, keepdims=True) <= trust.MOST_STRAY * samples.counts
+        error = _fit_error(samples, residual, samples.measured * ~(outliers & few))
     if method == "fit":
         sigmas |= {name: np.zeros(len(sweep)) for name in fixed}
         values |= {f"{name}_sigma": sigma for name, sigma in sigmas.items()}

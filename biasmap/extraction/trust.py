@@ -15,6 +15,7 @@ SUSPECT_FLAGS = ("lifted_probe", "shorted", "dead", "swapped_ports")
 SIGMAS = 3  # an element is undetermined unless it is this many standard uncertainties from zero
 POOR_FIT = 0.05
 ODD_FIT = 0.02  # poor too, if it is also five times the die's median
+MOST_STRAY = 0.2  # more of a point's frequencies are no strays, but a part of the band that does not fit
 
 
 def widened(value: Array, sigma: Array) -> Array:
@@ -32,10 +33,15 @@ def is_poor_fit(fit_error: Array) -> Array:
     return ~(fit_error <= np.clip(5 * median(fit_error), ODD_FIT, POOR_FIT))
 
 
+def has_collapsed(kind: DeviceType, values: Values) -> bool:
+    """Whether a fit has run a shared resistance of the basic circuit to zero, which no real device has."""
+    shared = (e.name for e in kind.elements if e.unit == "Ω" and e.scope != "bias" and "basic" in e.circuits)
+    return any((values[name] == 0).any() for name in shared)
+
+
 def leaves_something_out(kind: DeviceType, values: Values, weights: Weights) -> bool:
-    """Whether a fit has a misfit beyond a stray point's, or hides one with an access resistance at zero."""
-    access = (e.name for e in kind.elements if e.unit == "Ω" and e.scope == "die" and e.name in values)
-    return weights.repeats > 1 or weights.misfit_share > 0.25 or any(values[name][0] == 0 for name in access)
+    """Whether a fit has a misfit beyond a stray point's, or hides one in a collapsed resistance."""
+    return weights.repeats > 1 or weights.misfit_share > 0.25 or has_collapsed(kind, values)
 
 
 def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, had_cold: bool) -> str:
@@ -56,13 +62,18 @@ def advice(kind: DeviceType, undetermined: Iterable[str], had_saturation: bool, 
 
 
 def advice_on_poor_fits(
-    kind: DeviceType, method: str, circuit: str, has_fixed: bool, top: float | None = None
+    kind: DeviceType, method: str, circuit: str, has_fixed: bool, top: float | None = None, low: float = 0
 ) -> str:
-    """A sentence on what to try when the circuit misses most points. `full` fits up to `top` Hz, if given."""
+    """A sentence on what to try when the circuit misses most points.
+
+    `full` fits up to `top` Hz, if that is given. `low` is the recipe's lower edge in GHz.
+    """
     remedies = ['`method = "fit"`'] * (method != "fit")
     remedies += ['`circuit = "full"`'] * (circuit != "full" and kind.has_full)
     if top:
-        return f"A lower band fits: set {' and '.join([*remedies, f'`band_ghz = [0, {top / 1e9:g}]`'])}."
+        return (
+            f"A lower band fits: set {' and '.join([*remedies, f'`band_ghz = [{low:g}, {top / 1e9:g}]`'])}."
+        )
     given = (
         "the type, the dummies and that `fixed` is in SI units" if has_fixed else "the type and the dummies"
     )

@@ -12,6 +12,7 @@ from biasmap.extraction.fitter.problem import Linearised, Problem
 _SMALL = 0.1  # steps are damped relative to an unknown's size, but never to less than this
 _SAFE = 0.003  # a last step of less than this share of each unknown needs no check
 _LEAST_DAMPING = 1e-9
+_ROUNDS = 6  # of the active-set method that keeps a step within the bounds; each costs a solve
 _IDLE = 10  # two steps that promise less than this many tolerances, and bring less than one, end a descent
 
 
@@ -38,7 +39,7 @@ def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tupl
         pressed &= problem.pool(at.g) > 0
         held = held | pressed
     step, room = np.zeros_like(at.x), problem.room(at.x)
-    for left in reversed(range(6)):
+    for left in reversed(range(_ROUNDS)):
         if held.any():
             g = np.where(held, 0, at.g + (h @ (step * held)[..., None])[..., 0])
             free = -arrow.solve(without(h, held), g[..., None], problem.levels)[..., 0]
@@ -61,7 +62,11 @@ def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tupl
 
 def promise(problem: Problem, at: Linearised) -> Array:
     """The change of each point's cost that an all but undamped step would bring."""
-    return _change(at, _step(problem, at, np.full(len(at.x), 1e-4), problem.held)[0])
+    for damping in (1e-4, 1e-2):  # the first step can meet more bounds than its rounds settle
+        change = _change(at, _step(problem, at, np.full(len(at.x), damping), problem.held)[0])
+        if change.sum() < 0:
+            break
+    return change
 
 
 def _better(a: Linearised, b: Linearised) -> Linearised:

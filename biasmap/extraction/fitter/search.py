@@ -20,7 +20,6 @@ _STRAY = 0.01  # of one point
 _LOST = 0.02  # of the typical point
 _REACH = 10  # a point that differs by this many times the misfit is no better a start than the first
 BINS = 32  # frequencies at which the final iterations take derivatives; under a misfit half as many do
-_OWN_DOING = 0.15  # priors that, let go, promise to leave this share of the misfit have caused it
 
 Anchors = Callable[[Array], list[Prior]]
 """Priors that follow from a fit so far: from its unknowns."""
@@ -161,32 +160,20 @@ def _refine(
     return Solution(x, residual, replace(weights, kept=new.kept), trusting, bins, of_bin, at)
 
 
-def _priors_cause_misfit(solution: Solution) -> bool:
-    """Whether one linear step without the priors would leave little but noise."""
-    problem, at, share = solution.problem, solution.at, solution.weights.misfit_share
-    if not (share > 0.1 and any(prior.firmness for prior in problem.penalty.priors)):
-        return False
+def search(problem: Problem, samples: Samples, start: Array, anchors: Anchors | None = None) -> Solution:
+    """The best fit, from rough values of the unknowns. Under a misfit it is held to the `anchors`."""
+    problem = problem.with_ridge(start)
+    x, with_misfit = _explore(problem, samples, measure_noise(samples, samples.s), start)
+    return _refine(problem, samples, x, with_misfit, anchors)
+
+
+def share_without_priors(solution: Solution) -> float:
+    """The share of the misfit that one linear step leaves, once the priors let go."""
+    problem, at = solution.problem, solution.at
     prior_cost, prior_g = problem.penalty.at(at.x)
     free = replace(at, cost=at.cost - prior_cost, g=at.g - prior_g, h=at.h - problem.penalty.h * (1 - 1e-6))
-    noise = (1 - share) * 4 * solution.bins.measured.sum()
-    return bool((free.cost + promise(problem, free)).sum() - noise < _OWN_DOING * (free.cost.sum() - noise))
-
-
-def search(problem: Problem, samples: Samples, start: Array, anchors: Anchors | None = None) -> Solution:
-    """The best fit, from rough values of the unknowns. Under a misfit it is held to the `anchors`.
-
-    Priors grow firm under a misfit, and a firm prior that is wrong makes one. So where the circuit can follow
-    the data to their noise once the priors are loose, the data win.
-    """
-    problem = problem.with_ridge(start)
-    noise = measure_noise(samples, samples.s)
-    found = _refine(problem, samples, *_explore(problem, samples, noise, start), anchors)
-    if _priors_cause_misfit(found):
-        loose = problem.loosened()
-        other = _refine(loose, samples, _rough(loose, samples.thin(16), noise, found.x, 3)[0], True, None)
-        if np.quantile(other.weights.misfit, 0.75) < 0.01 * np.quantile(found.weights.misfit, 0.75):
-            return other
-    return found
+    noise = (1 - solution.weights.misfit_share) * 4 * solution.bins.measured.sum()
+    return float(1 + promise(problem, free).sum() / max(free.cost.sum() - noise, 1e-9))
 
 
 def promised_share(richer: Problem, solution: Solution, x: Array) -> Array:
