@@ -12,7 +12,7 @@ import pytest
 
 import biasmap
 from biasmap.cli import cli
-from biasmap.devices import DEVICE_TYPES, ELEMENT_NAMES
+from biasmap.devices import DEVICE_TYPES
 from biasmap.ingest import DeviceRecipe
 from biasmap.ingest.recipe.loading import parse_recipe
 
@@ -70,7 +70,7 @@ def test_examples_run(shell, page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
 def test_recipes_are_valid(page):
     for _, text in blocks(page, "toml"):
-        assert parse_recipe(text, ELEMENT_NAMES).devices
+        assert parse_recipe(text, DEVICE_TYPES).devices
 
 
 def test_commands_that_are_only_shown_have_real_options():
@@ -96,7 +96,7 @@ def test_links_lead_somewhere(page):
 def test_every_key_element_and_public_name_is_described():
     expected = {
         "recipe.md": DeviceRecipe.model_fields.keys() - {"limit"},
-        "methods.md": [name for names in ELEMENT_NAMES.values() for name in names],
+        "methods.md": [name for names in DEVICE_TYPES.values() for name in names],
         "python.md": set(biasmap.__all__) - {"__version__"},
     }
     for page, names in expected.items():
