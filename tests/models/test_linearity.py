@@ -129,7 +129,7 @@ def with_law(store, **changes):
 
 
 def test_a_model_is_refused_where_the_law_does_not_fit(store):
-    with pytest.raises(UsageError, match="does not follow the depletion law"):
+    with pytest.raises(UsageError, match=r"does not follow the depletion law.*linearity --model"):
         stored_model(with_law(store, quality_flags=["poor_fit"]), None, None, 0)
     with pytest.raises(UsageError, match="Add `material`"):
         stored_model(with_law(store, law="transit"), None, None, 0)

@@ -38,7 +38,12 @@ def _jacobian(misfits: Misfits, x: Array, residuals: Array, high: Array) -> Arra
 
 
 def _trials(
-    misfits: Misfits, x: Array, residuals: Array, jacobian: Array, dampings: Array, bounds: tuple[Array, Array]
+    misfits: Misfits,
+    x: Array,
+    residuals: Array,
+    jacobian: Array,
+    dampings: Array,
+    bounds: tuple[Array, Array],
 ) -> Array:
     """A step for each damping, bent along the valley by the second derivative in its direction."""
     robust = (1 + (residuals**2).sum(axis=1) / OUTLIER**2) ** -0.5 / len(residuals)

@@ -109,7 +109,9 @@ def _assumed(measured: Measured, card: _Card) -> tuple[str, ...]:
         f"Breakdown is extrapolated from the base current at vce up to {vce.max():.3g} V.": True,
         "Ib was not measured, so the base current follows from S alone.": np.isnan(ib).all(),
         "No bias lies beyond the highest fT, so the onset of the Kirk effect is a guess.": not s.past_peak,
-        "No bias lies in saturation, so clipping at low vce is a guess.": not (vce < 0.6 * vbe)[conducting].any(),
+        "No bias lies in saturation, so clipping at low vce is a guess.": not (vce < 0.6 * vbe)[
+            conducting
+        ].any(),
         "The currents rise faster with vbe than any junction's can at "
         f"{s.temperature:g} °C. Is the temperature in kelvins? The ideality makes up for it.": s.ideality < 1,
     }

@@ -27,7 +27,10 @@ _PNP = [
 def card(values: dict[str, float], **texts: str) -> list[str]:
     """The `.model` lines. `texts` stand in place of values."""
     words = [f"{key}={texts.get(key, f'{value:.8g}')}" for key, value in values.items() if key not in OUTER]
-    return [".model hicum npn level=8", *(f"+ {line}" for line in textwrap.wrap(" ".join(sorted(words)), 100))]
+    return [
+        ".model hicum npn level=8",
+        *(f"+ {line}" for line in textwrap.wrap(" ".join(sorted(words)), 100)),
+    ]
 
 
 def wiring(name: str, polarity: int, outer: dict[str, str], inside: list[str]) -> list[str]:

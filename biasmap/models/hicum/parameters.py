@@ -37,7 +37,9 @@ class Unknown:
     def bounds(self) -> list[float]:
         """In widths from the start."""
         ends = self.low, self.high
-        return [(end - self.start if self.linear else math.log(end / self.start)) / self.width for end in ends]
+        return [
+            (end - self.start if self.linear else math.log(end / self.start)) / self.width for end in ends
+        ]
 
 
 def _size(start: float, width: float = 1.5) -> Unknown:
