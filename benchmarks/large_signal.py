@@ -28,8 +28,8 @@ GRIDS = {
     "vbic": (np.linspace(0.72, 0.96, 13), [0.2, 0.3, 0.5, 0.8, 1.2, 1.6, 2, 2.5, 3]),
 }
 
-# The output's voltage, and currents in mA from light to heavy.
-BIASES = {"statz": (3.0, (20, 35, 50)), "bsim4": (0.8, (6, 12, 20)), "vbic": (1.5, (5, 10, 20))}
+# The output's voltage, and currents in mA of a light and a heavy bias.
+BIASES = {"statz": (3.0, (20, 45)), "bsim4": (0.8, (8, 20)), "vbic": (1.5, (6, 18))}
 FREQUENCIES_GHZ = (2, 10)
 
 

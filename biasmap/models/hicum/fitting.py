@@ -109,6 +109,7 @@ def _assumed(measured: Measured, card: _Card) -> tuple[str, ...]:
         f"Breakdown is extrapolated from the base current at vce up to {vce.max():.3g} V.": True,
         "Ib was not measured, so the base current follows from S alone.": np.isnan(ib).all(),
         "No bias lies beyond the highest fT, so the onset of the Kirk effect is a guess.": not s.past_peak,
+        f"The biases above vbe = {s.vbe_peak:.3g} V, where fT is highest, count less in the fit.": s.past_peak,
         "No bias lies in saturation, so clipping at low vce is a guess.": not (vce < 0.6 * vbe)[
             conducting
         ].any(),

@@ -20,8 +20,11 @@ from biasmap.models.ports import biased_ports
 FREQUENCIES = 16
 """Half of them for each port. The time hardly depends on their number, since the biases set it."""
 
-OUTPUT_WEIGHT, INPUT_WEIGHT = 1.2, 0.2
+OUTPUT_WEIGHT, INPUT_WEIGHT = 1.0, 0.2
 """Of a relative error in Ic and in Ib, beside the same error in S. The base current matters less at RF."""
+
+FAR_WEIGHT = 0.4
+"""Of the biases beyond the highest fT. HICUM follows them least, and at full weight they bend the others."""
 
 _TIME_LIMIT = 600.0
 
@@ -47,6 +50,8 @@ class Loop:
         self.step = self.f[1] - self.f[0]
         columns = [self._columns(*measured.sweep.point(n)) for n in range(len(measured))]
         self.s, self.weights = (np.array(each) for each in zip(*columns, strict=True))
+        far = measured.polarity * measured.v[:, :1] > scales.vbe_peak + 0.5 * scales.vt
+        self.trust = np.where(far, FAR_WEIGHT, 1.0)
         self.dc = self._dc(np.where(by_current, measured.v[:, 0], measured.i[:, 0]), measured.i[:, 1])
 
     def _columns(self, f: Array, s: Array) -> tuple[Array, Array]:
@@ -107,7 +112,7 @@ class Loop:
         s = np.stack([nodes("in"), nodes("out")], axis=-1) - np.tile(np.eye(2), (FREQUENCIES // 2, 1))
         errors = ((s - self.s) * self.weights).reshape(len(s), -1)
         dc = self._dc(nodes("dcin")[:, 0].real, nodes("dcout")[:, 0].real) - self.dc
-        return np.column_stack([errors.real, errors.imag, np.where(np.isnan(self.dc), 0, dc)])
+        return self.trust * np.column_stack([errors.real, errors.imag, np.where(np.isnan(self.dc), 0, dc)])
 
     def misfits(self, trials: Sequence[dict[str, float]]) -> Array:
         """Residuals of shape (trials, biases, values): S, then Ib or Vbe, then Ic. NaN for a failed trial."""

@@ -22,7 +22,7 @@ class Scales:
         temperature: In °C.
         vt: The thermal voltage times `ideality`, which is 1 unless the currents' slope is far from that.
         ic, vbe, beta: A point of the Gummel plot well below the highest fT, without the emitter's drop.
-        i_peak, v_peak: The collector's current and voltage at the highest fT.
+        i_peak, v_peak, vbe_peak: Ic, Vce and Vbe at the highest fT.
         past_peak: Whether higher currents were measured.
         tau: The forward transit time.
         cbe, cbc, ccs: The capacitances at low current.
@@ -39,6 +39,7 @@ class Scales:
     beta: float
     i_peak: float
     v_peak: float
+    vbe_peak: float
     past_peak: bool
     tau: float
     cbe: float
@@ -96,10 +97,11 @@ def scales_of(measured: Measured) -> Scales:
         vt=vt,
         ideality=ideality,
         ic=reference,
-        vbe=typical(inner, low, 0.1) if np.isfinite(inner[low]).any() else 0.8,
+        vbe=typical(inner, low, 0.1),
         beta=typical(beta, low, 1.0),
         i_peak=ic[peak],
         v_peak=vce[peak],
+        vbe_peak=vbe[peak],
         past_peak=ic[peak] < 0.8 * ic.max(),
         tau=tau,
         cbe=typical((delay - tau - re * cbc) * ic / vt - cbc, low, 0.3 * cbc),

@@ -47,8 +47,9 @@ def _usual_powers(amplifier: Amplifier, gain: float, p1db: float | None) -> dict
     """Input powers in dBm from far below compression: to just beyond it for two tones, and 10 dB for one."""
     clipping = clipping_power(amplifier, gain) if p1db is None else p1db
     top = 3 * round((clipping if p1db is None else clipping - 3) / 3)
-    last = 2 * math.ceil(clipping / 2) + 10
-    return {2: [*map(float, range(top - 39, top + 1, 3))], 1: [*map(float, range(last - 36, last + 1, 2))]}
+    knee = math.ceil(clipping)
+    one = *range(knee - 26, knee - 6, 4), *range(knee - 6, knee + 11, 2)
+    return {2: [*map(float, range(top - 39, top + 1, 3))], 1: [*map(float, one)]}
 
 
 def _rows(case: Case, progress: Progress) -> dict[int, list[Row]]:

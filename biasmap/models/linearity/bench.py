@@ -18,8 +18,11 @@ HEATING = "v(x1.dt)"
 """The junction's rise in kelvins, in a model that heats itself."""
 
 _COARSE = 8  # carrier cycles per beat, while only the slow states are sought
-_ONE_TONE_CYCLES = 8
-_BALANCE = 0.03  # of the change that the drive makes in a slow state; less takes further runs
+_ONE_TONE_CYCLES = 4
+
+# A slow state is in balance within a share of the change that the drive makes in it, plus a share of its
+# size. Two tones need the second to be tiny: a drift raises the floor under IM3. Less takes further runs.
+_BALANCE = {1: (0.02, 5e-4), 2: (0.03, 1e-6)}
 
 
 @dataclass(frozen=True)
@@ -155,6 +158,7 @@ def steady(amplifier: Amplifier, tones: int, pin: float) -> Vectors:
     wide = replace(amplifier, bench=replace(amplifier.bench, cycles=_COARSE))
     trial = wide if tones == 2 and rest.any() else amplifier
     state, gain, before = rest, np.eye(len(rest)), None
+    of_change, of_size = _BALANCE[tones]
     for _ in range(20):
         run = transient(trial, tones, pin, dict(zip(amplifier.slow, state, strict=True)))
         imbalance = _imbalance(trial, tones, run)
@@ -162,8 +166,8 @@ def steady(amplifier: Amplifier, tones: int, pin: float) -> Vectors:
             gain += np.outer(state - before[0] - gain @ fall, fall) / (fall @ fall)
             np.fill_diagonal(gain, np.clip(gain.diagonal(), 0.2, 20))
         before = state, imbalance
-        share = (_BALANCE if tones == 2 else _BALANCE / 3) if trial is amplifier else 10 * _BALANCE
-        if np.linalg.norm(imbalance) <= share * np.linalg.norm(state - rest) + _noise(amplifier):
+        allowed = of_change * np.linalg.norm(state - rest) + of_size * np.maximum(abs(rest), 1)
+        if (abs(imbalance) <= allowed * (1 if trial is amplifier else 10)).all():
             if trial is amplifier:
                 return {name: values[:-1] for name, values in run.items()}
             trial, before = amplifier, None
@@ -172,8 +176,3 @@ def steady(amplifier: Amplifier, tones: int, pin: float) -> Vectors:
         f"The transistor does not settle at {pin:g} dBm, as in thermal runaway or oscillation. "
         "Raise the base feed's resistance, lower the power, or choose other matches."
     )
-
-
-def _noise(amplifier: Amplifier) -> float:
-    """The imbalance that rounding leaves."""
-    return 1e-6 * max([1.0, *map(abs, amplifier.slow.values())])

@@ -84,9 +84,12 @@ def _stray(amplifier: Amplifier, run: Vectors) -> float:
 
 def one_tone(amplifier: Amplifier, pin: float) -> Row:
     """Output, gain and efficiency at the available input power `pin`, in dBm."""
-    # Clipping makes more harmonics than IM3 does, and the window is short, so the time step is halved.
-    bench = replace(amplifier.bench, steps=2 * amplifier.bench.steps)
-    run = steady(replace(amplifier, bench=bench), 1, pin)
+    # Gain needs finer steps than IM3 does, and far less settling, unless clipping slows the circuit.
+    bench = replace(amplifier.bench, steps=3 * amplifier.bench.steps // 2)
+    for settling in (amplifier.settling // 2, 3 * amplifier.settling):
+        run = steady(replace(amplifier, bench=bench, settling=settling), 1, pin)
+        if _stray(amplifier, run) < PERIODIC - 15:
+            break
     pout = _spectrum(amplifier, run)[window(bench, 1)]
     supplied = bench.vce * run["i(vpinc)"].mean()
     dissipation = float((run["v(b)"] * run["i(vpinb)"] + run["v(c)"] * run["i(vpinc)"]).mean())
@@ -133,14 +136,14 @@ def compression_point(amplifier: Amplifier, gain: float) -> float | None:
     def beyond(pin: float) -> float:
         return float(gain - one_tone(amplifier, pin)["gain_db"] - 1)
 
-    pin = max(round(clipping_power(amplifier, gain)) - 12.0, SMALL_SIGNAL)
+    pin = max(round(clipping_power(amplifier, gain)) - 6.0, SMALL_SIGNAL)
     try:
         while beyond(pin) > 0 and pin > SMALL_SIGNAL:
             pin -= 4
         while beyond(pin + 4) < 0:
             if (pin := pin + 4) > 60:
                 return None
-        return round(brentq(beyond, pin, pin + 4, xtol=0.02), 2)
+        return round(brentq(beyond, pin, pin + 4, xtol=0.05), 2)
     except (BiasmapError, ValueError):
         return None
 
