@@ -79,9 +79,10 @@ def check(model: Path) -> None:
         faults = sorted(
             {flag for flags in rows["quality_flags"] for flag in flags if flag.startswith("not_")}
         )
+        most, least = rows[["compression_db", "efficiency_percent"]].max(), rows["dissipation"].min()
         print(
-            f"  load {load:4.0f} Ω: compressed by {rows['compression_db'].max():.1f} dB, least dissipation "
-            f"{1e3 * rows['dissipation'].min():.3g} mW, efficiency up to {rows['efficiency_percent'].max():.0f} %",
+            f"  load {load:4.0f} Ω: compressed by {most.compression_db:.1f} dB, efficiency up to "
+            f"{most.efficiency_percent:.0f} %, least dissipation {1e3 * least:.3g} mW",
             *faults,
         )
 

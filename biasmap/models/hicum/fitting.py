@@ -19,7 +19,7 @@ from biasmap.models.measured import Fitted, Measured, Progress
 from biasmap.models.ports import forced_by_current
 
 ROUGH, FINE = 18, 54
-"""The biases of the first and of the last stage. Time grows with them, and the card is too stiff to need more."""
+"""The biases of the first and of the last stage. More take longer, and the card is too stiff to gain."""
 
 ROUNDS = 8
 """The most Jacobians in a stage."""
@@ -100,23 +100,27 @@ def _improved(measured: Measured, card: _Card, biases: int, tick: Callable[[], N
 
 def _assumed(measured: Measured, card: _Card) -> tuple[str, ...]:
     (vbe, vce), (ib, ic), s = measured.polarity * measured.v.T, measured.polarity * measured.i.T, card.scales
-    conducting = ic > 0.1 * s.i_peak
-    doubts = {
-        "The card is HICUM/L2, with the substrate on the emitter. Its parameters are fitted together, so "
-        "a single one need not be physical. Noise and scaling with size are not modelled.": True,
+    saturated = (ic > 0.1 * s.i_peak) & (vce < 0.6 * vbe)
+    said = [
+        "The card is HICUM/L2, with the substrate on the emitter. Its parameters are fitted together, so a "
+        "single one need not be physical. Noise and scaling with size are not modelled.",
         "Self-heating rests on one temperature and a usual drift of vbe, and its time constant is taken as "
-        "1 µs. The junction's temperature is a rough figure, and other ambients are a guess.": True,
-        f"Breakdown is extrapolated from the base current at vce up to {vce.max():.3g} V.": True,
-        "Ib was not measured, so the base current follows from S alone.": np.isnan(ib).all(),
-        "No bias lies beyond the highest fT, so the onset of the Kirk effect is a guess.": not s.past_peak,
-        f"The biases above vbe = {s.vbe_peak:.3g} V, where fT is highest, count less in the fit.": s.past_peak,
-        "No bias lies in saturation, so clipping at low vce is a guess.": not (vce < 0.6 * vbe)[
-            conducting
-        ].any(),
-        "The currents rise faster with vbe than any junction's can at "
-        f"{s.temperature:g} °C. Is the temperature in kelvins? The ideality makes up for it.": s.ideality < 1,
-    }
-    return tuple(sentence for sentence, holds in doubts.items() if holds)
+        "1 µs. The junction's temperature is a rough figure, and other ambients are a guess.",
+        f"Breakdown is extrapolated from the base current at vce up to {vce.max():.3g} V.",
+        f"The biases beyond vbe = {s.vbe_peak:.3g} V, where fT is highest, count less in the fit."
+        if s.past_peak
+        else "No bias lies well beyond the highest fT, so the onset of the Kirk effect is a guess.",
+    ]
+    if not saturated.any():
+        said.append("No bias lies in saturation, so clipping at low vce is a guess.")
+    if np.isnan(ib).all():
+        said.append("Ib was not measured, so the base current follows from S alone.")
+    if s.ideality < 1:
+        said.append(
+            f"The currents rise faster with vbe than a junction's can at {s.temperature:g} °C. Is that "
+            "temperature in kelvins? The card's ideality factors make up for it."
+        )
+    return tuple(said)
 
 
 def fit(measured: Measured, progress: Progress) -> Fitted:
