@@ -7,7 +7,7 @@ from biasmap.demo.transistors import TRANSISTORS
 from biasmap.demo.wafer import write_wafer
 
 _MARK = "DEMO.txt"
-_WAFERS = {"01": 69, "02": 21} | {f"{number:02}": 5 for number in range(3, 13)}  # with their numbers of dies
+_WAFERS = {"01": 57, "02": 21} | {f"{number:02}": 5 for number in range(3, 13)}  # with their numbers of dies
 _MONITORS = ("hemt", "twoport")  # all that is probed on a small wafer
 _DEVICES = dict.fromkeys(("01", "02"), (*TRANSISTORS, "twoport")) | {"03": (*_MONITORS, "sige")}
 _DRIFT = {"11": {"gm": 0.85}}

@@ -205,7 +205,9 @@ def fit_cbc(rows: Rows, among: Array, area_um2: float | None) -> Row | None:
     v, j = (x[result.used] for x in points[:2])
     if "jk" in found and (j / (1 + found.get("g", [0])[0] * v)).max() < 0.8 * found["jk"][0]:
         doubted.append("jk")
-    doubted += ["dc"] * ("j0" in doubted)
+    if "dc" in found:  # a circuit that leaves something out can draw a dip, within its σ at low current
+        doubt = middle((points[2] * points[3])[points[1] <= middle(points[1])])
+        doubted += ["dc", "j0"] * bool("j0" in doubted or found["dc"][0] < 2 * doubt)
     if not _is_crossed(v, j):
         known["vcb_ref"] = held = v[j.argmax()] if _varies(v) else middle(v)
         doubted += ["cj0"] * ("m" not in found and abs(held) > ZERO_VOLTS)

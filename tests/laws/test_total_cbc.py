@@ -66,6 +66,12 @@ def test_strays_saturation_and_flagged_points_are_left_out():
     assert np.isnan(law_curves(law, rows)["cbc"][:16]).all()
 
 
+def test_a_fall_within_the_points_uncertainty_is_undetermined():
+    rows = die(INP)
+    assert fitted(rows | {"cbc_sigma": 0.01 * rows["cbc"]})["quality_flags"] == []
+    assert "undetermined:dc" in fitted(rows | {"cbc_sigma": 0.1 * rows["cbc"]})["quality_flags"]
+
+
 def test_one_voltage_gives_the_terms_there():
     law = fitted(die(SIGE, voltages=[0.4]))
     assert (law["vcb_ref"], law["quality_flags"]) == (0.4, ["undetermined:cj0"])
