@@ -135,7 +135,8 @@ def _on_the_circuit(stored: _Stored, try_bands: bool) -> Iterator[str]:
             is_tried = (method, circuit) == ("fit", "full")
             sweep = typical[0]
             top = trial.lower_band(kind, sweep, fixed) if is_tried else trial.try_circuits(kind, sweep).top
-        remedy = trust.advice_on_poor_fits(kind, method, circuit, bool(fixed), top)
+        low = (given["band_ghz"] or [0])[0]
+        remedy = trust.advice_on_poor_fits(kind, method, circuit, bool(fixed), top, low)
         yield f"the circuit does not describe most points. {remedy}"
     elif method == "fit" and circuit != "full" and kind.has_full and _has_misfit(stored):
         yield trust.advice_on_misfit(circuit)

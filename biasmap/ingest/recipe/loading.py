@@ -1,7 +1,6 @@
 """Finding and reading `biasmap.toml`."""
 
 import os
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -58,8 +57,6 @@ def recipe_from(table: dict[str, Any], types: Types) -> Recipe:
     if not recipe.devices:
         raise DataError("no [[device]] section. Add one, or draft a recipe with `biasmap init`")
     names = [device.name for device in recipe.devices]
-    if isinstance(next(iter(types.values())), tuple):  # callers that still pass the elements' names
-        types = sys.modules["biasmap.devices"].DEVICE_TYPES
     devices = []
     for device in recipe.devices:
         if kind := types.get(device.type):
