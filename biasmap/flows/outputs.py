@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from prefect import flow, get_run_logger
+from prefect import flow
 
 
 @flow(name="biasmap-report", persist_result=False)
@@ -65,15 +65,20 @@ def build_models(
     split: int = 0,
 ) -> list[Path]:
     """Write large-signal models into `out`, as `biasmap model` does. Returns a folder per device."""
-    from biasmap.models.folder import Modelled, model_each
-    from biasmap.models.measured import Ranges
+    from biasmap.models.folder import model
 
-    ranges, log, folders = Ranges(input_volts, output_volts, band_ghz), get_run_logger(), []
-    names = {"lot": lot, "wafer": wafer, "type": type, "device": device}
-    for result in model_each(store, out, names, die, site, temperature, ranges, split):
-        if isinstance(result, Modelled):
-            folders.append(result.folder)
-            (log.info if result.checked.head.fits else log.warning)("\n".join(result.summary))
-        else:
-            log.warning(result)
-    return folders
+    return model(
+        store,
+        out,
+        lot=lot,
+        wafer=wafer,
+        type=type,
+        device=device,
+        die=die,
+        site=site,
+        temperature=temperature,
+        input_volts=input_volts,
+        output_volts=output_volts,
+        band_ghz=band_ghz,
+        split=split,
+    )

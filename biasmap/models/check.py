@@ -88,6 +88,14 @@ def figures_of(errors: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def detached(v: Array) -> Array:
+    """Mask of a cold sweep that lies apart from the other biases. What lies between them is not covered."""
+    size = abs(v[:, 1])
+    cold = size <= 0.01 * size.max()
+    steps = np.diff(np.sort(size[~cold]), prepend=0)
+    return cold & (len(steps) > 1 and steps[0] > 2 * steps[1:].max())
+
+
 def _amplifier_bias(measured: Measured) -> int:
     """A point with gain and with room to swing: at half a FET's current, or half that of an HBT's best fT."""
     (_, volts), (_, current) = measured.polarity * measured.v.T, measured.polarity * measured.i.T
@@ -114,7 +122,7 @@ def check(measured: Measured, fitted: Fitted, unseen: Array) -> Checked:
         type=measured.kind.name,
         polarity=measured.polarity,
         pins=("base", "collector", "emitter") if measured.kind.name == "hbt" else ("gate", "drain", "source"),
-        region=tuple(map(tuple, outline(measured.v.round(6)).tolist())),
+        region=tuple(map(tuple, outline(measured.v[~detached(measured.v)].round(6)).tolist())),
         current=(float(current.min()), float(current.max())),
         band=(float(np.nanmin(f)), float(np.nanmax(f))),
         temperature=measured.temperature,

@@ -8,6 +8,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from biasmap.core.csvtext import write_csv
 from biasmap.core.errors import UsageError
 from biasmap.exports.dies import Die, choose_die
@@ -41,7 +43,9 @@ def fit_and_check(measured: Measured, split: int = 0, progress: Progress = _quie
     """Fit a model to three quarters of the biases, and check that very model on the others."""
     fit: Fitter = importlib.import_module(f"biasmap.models.{_FITTERS[measured.kind.name]}").fit
     unseen = held_out(measured.v, split)
-    return check(measured, fit(measured.take(~unseen), lambda share: progress(_FIT_SHARE * share)), unseen)
+    with threadpool_limits(1):  # threads round sums differently, and the model must not depend on them
+        fitted = fit(measured.take(~unseen), lambda share: progress(_FIT_SHARE * share))
+    return check(measured, fitted, unseen)
 
 
 def _write(folder: Path, checked: Checked, title: str) -> None:

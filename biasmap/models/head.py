@@ -27,6 +27,7 @@ class Head:
         type: The device type, such as "hemt".
         polarity: +1 for an n-channel or npn device, −1 for a p-channel or pnp one.
         region: The corners of the convex hull of the measured voltages, anticlockwise, in V.
+            A cold sweep that lies apart from the other biases is left out.
         current: The least and the greatest measured output current, in A.
         band: The lowest and the highest measured frequency, in Hz.
         temperature: That of the measurement, in °C. Simulate at it.

@@ -9,7 +9,7 @@ from biasmap.core.sweep import Array
 from biasmap.core.units import display, number
 from biasmap.exports.quasistatic import terminal_names
 from biasmap.exports.spice_text import plain
-from biasmap.models.check import LIMITS, Checked, figures_of
+from biasmap.models.check import LIMITS, Checked, detached, figures_of
 
 _ASCII = str.maketrans({"−": "-", "–": "-", "µ": "u", "°": "deg", "Ω": "ohm", "·": "*", "×": "x", "²": "^2"})
 
@@ -63,7 +63,10 @@ def summary(checked: Checked, title: str) -> list[str]:
     """The title, the verdict, the errors, what the data cover and what is assumed, a line each."""
     measured, errors = checked.measured, checked.errors
     voltages, currents = terminal_names(measured.kind)
-    covered = [f"{name} {_span(v, 'V')}" for name, v in zip(voltages, measured.v.T, strict=True)]
+    cold = detached(measured.v)
+    covered = [f"{name} {_span(v, 'V')}" for name, v in zip(voltages, measured.v[~cold].T, strict=True)]
+    if cold.any():
+        covered[1] += f" (and {voltages[0]} {_span(measured.v[cold, 0], 'V')} at {voltages[1]} = 0)"
     covered += [f"{currents[1]} {_span(measured.i[:, 1], 'A')}", _span(np.array(checked.head.band), "Hz")]
     unseen = errors["held_out"]
     return [
@@ -87,7 +90,9 @@ def _comments(checked: Checked, title: str, mark: str) -> list[str]:
     # The user's names stay on one line, behind our words: ngspice runs a comment that begins with "*#".
     lines = [f"Large-signal model of {plain(first.translate(_ASCII))}", use]
     for line in rest:
-        lines += textwrap.wrap(plain(line.translate(_ASCII)), 108, subsequent_indent="  ")
+        lines += textwrap.wrap(
+            plain(line.translate(_ASCII)), 108, subsequent_indent="  ", break_on_hyphens=False
+        )
     return [f"{mark} {line}" for line in lines]
 
 

@@ -1,5 +1,6 @@
 """`biasmap model` from a store: what it chooses, what it writes, and what it says."""
 
+import inspect
 import re
 
 import compact_models
@@ -9,9 +10,11 @@ import pytest
 from click.testing import CliRunner
 
 import biasmap
+from biasmap import flows
 from biasmap.cli import cli
 from biasmap.demo import station
 from biasmap.models import fet, folder
+from biasmap.models.check import detached
 from biasmap.models.head import read_head
 from biasmap.models.measured import Fitted, held_out
 from biasmap.models.ports import respond
@@ -131,10 +134,24 @@ def test_the_fit_never_sees_the_held_out_biases(store, tmp_path, seen):
     assert held[0] != held[1]
 
 
+def test_the_flow_passes_every_choice_on(monkeypatch):
+    names = list(inspect.signature(folder.model).parameters)
+    monkeypatch.setattr(folder, "model", lambda store, out, **rest: {"store": store, "out": out} | rest)
+    assert flows.build_models.fn(*names) == {name: name for name in names}
+
+
 def test_repeats_of_a_bias_are_held_out_together():
     unseen = held_out(np.r_[np.array(GRID), np.array(GRID) + 1e-5])
     assert unseen.sum() == 14
     assert (unseen[:28] == unseen[28:]).all()
+
+
+@pytest.mark.parametrize(
+    ("drain", "apart"), [((6, 8, 10), True), ((2, 4, 6), False), ((5,), True), ((0,), False)]
+)
+def test_a_cold_sweep_far_from_the_rest_does_not_widen_the_region(drain, apart):
+    v = np.array([(vgs, vds) for vds in (0, *drain) for vgs in (-2, -1)])
+    assert (detached(v) == (v[:, 1] == 0) * apart).all()
 
 
 def test_a_bad_model_is_called_so_and_leaves_no_older_one(store, tmp_path, seen):

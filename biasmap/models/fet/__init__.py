@@ -20,7 +20,8 @@ def _assumed(measured: Measured, p: Mapping[str, float]) -> Iterator[str]:
     if "von" not in p:
         yield "The gate is insulated at any voltage, and the drain has no diode to the body."
     elif (np.nan_to_num(igs[vgs > 0]) > 1e-3 * largest).any():
-        yield f"The gate diodes are alike. Beyond {format_value(np.nanmax(igs), 'A', 2)} they are extrapolated."
+        highest = format_value(np.nanmax(igs), "A", 2)
+        yield f"The two gate diodes are alike, and are extrapolated beyond {highest}."
     else:
         yield f"The gate diodes open near {measured.polarity * p['von']:.1f} V. The data do not show them."
     yield "There is no breakdown."
