@@ -115,8 +115,12 @@ def unconfigured(tmp_path, first_home):
 
 @pytest.fixture(scope="module")
 def api(first_home):
-    settings = {"PREFECT_HOME": str(first_home), "PREFECT_API_URL": "", "PREFECT_SERVER_UI_ENABLED": "false"}
-    with start_module("biasmap.flows.server.process", "temporary", env=settings) as server:
+    """A server with the whole API, which schedules nothing by itself."""
+    settings = {"PREFECT_HOME": str(first_home), "PREFECT_API_URL": "", "PREFECT_SERVER_API_PORT": "0"}
+    off = "UI_ENABLED", "SERVICES_SCHEDULER_ENABLED", "REGISTER_BLOCKS_ON_START", "ANALYTICS_ENABLED"
+    off += ("MEMOIZE_BLOCK_AUTO_REGISTRATION",)
+    settings |= {f"PREFECT_SERVER_{name}": "false" for name in off}
+    with start_module("biasmap.flows.server.process", "lasting", env=settings) as server:
         yield Api(*json.loads(server.stdout.readline())[:2])
 
 

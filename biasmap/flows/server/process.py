@@ -13,6 +13,7 @@ import sqlite3
 import sys
 import threading
 from contextlib import closing, suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -22,20 +23,24 @@ from biasmap.core.errors import BiasmapError
 from biasmap.flows.server import access
 
 _SQLITE = "sqlite+aiosqlite:///"
+# Prefect's settings below `server`, by their paths.
 _LASTING = {
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    "ui.show_promotional_content": "false",
     # Not "flow_runs", which would take the user's other flows too. `history` prunes ours.
-    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,orphans",
+    "services.db_vacuum.enabled": "events,orphans",
 }
 _TEMPORARY = {
-    "PREFECT_SERVER_UI_ENABLED": "false",
-    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+    "ui.enabled": "false",
+    "register_blocks_on_start": "false",
+    "memoize_block_auto_registration": "false",
     # Nobody watches this server, so it needs no event feed or automations, and may write task runs in bulk.
-    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
+    "services.triggers.enabled": "false",
+    "services.event_persister.enabled": "false",
+    "services.task_run_recorder.batch_size": "500",
 }
+# What no flow run asks of a temporary server. Building the API's routes takes a third of its start.
+_UNUSED_ROUTES = ("/automations", "/collections", "/deployments", "/saved_searches", "/ui/", "/work_")
+_UNUSED_ACTIONS = ("/bulk", "/count", "/history", "/lateness", "/paginate")
 
 
 def _watch_parent() -> threading.Event:
@@ -83,14 +88,29 @@ def _configure(settings: Any, lasting: bool, port: int, secret: str) -> None:
     from prefect.context import refresh_global_settings_context
 
     defaults = (_LASTING if lasting else _TEMPORARY) | {
-        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://127.0.0.1:{port},http://localhost:{port}",
-        "PREFECT_SERVER_UI_API_URL": f"http://127.0.0.1:{port}/api",
+        "api.cors_allowed_origins": f"http://127.0.0.1:{port},http://localhost:{port}",
+        "ui.api_url": f"http://127.0.0.1:{port}/api",
     }
-    given = settings.to_environment_variables(exclude_unset=True)
-    os.environ.update({name: value for name, value in defaults.items() if name not in given})
+    for path, value in defaults.items():
+        *groups, name = path.split(".")
+        if name not in reduce(getattr, groups, settings.server).model_fields_set:
+            os.environ[f"PREFECT_SERVER_{path.replace('.', '_').upper()}"] = value
     os.environ["PREFECT_SERVER_API_AUTH_STRING"] = os.environ["PREFECT_API_AUTH_STRING"] = secret
     os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"  # _prepare_database does it
     refresh_global_settings_context()
+
+
+def _leave_out_unused_routes() -> None:
+    """Call this before Prefect's API is imported."""
+    from prefect.server.utilities.server import PrefectRouter
+
+    add = PrefectRouter.add_api_route
+
+    def add_if_used(router: Any, path: str, *args: Any, **options: Any) -> None:
+        if not router.prefix.startswith(_UNUSED_ROUTES) and not path.startswith(_UNUSED_ACTIONS):
+            add(router, path, *args, **options)
+
+    PrefectRouter.add_api_route = add_if_used  # type: ignore[assignment]
 
 
 async def _prepare_database() -> None:
@@ -147,6 +167,7 @@ async def _serve(app: Any, listener: socket.socket, announcement: str, stop: thr
 def main(lasting: bool) -> None:
     stop = _watch_parent()
     gc.disable()  # start-up makes many objects and no garbage
+    os.environ.setdefault("PY_KEY_VALUE_DISABLE_BEARTYPE", "true")  # a dependency's type checks load slowly
 
     from prefect.settings import get_current_settings
 
@@ -157,6 +178,8 @@ def main(lasting: bool) -> None:
     port = listener.getsockname()[1]
     secret, file = _secret(settings, lasting)
     _configure(settings, lasting, port, secret)
+    if not lasting:
+        _leave_out_unused_routes()
 
     from prefect.server.api.server import create_app
 

@@ -3,12 +3,29 @@
 from __future__ import annotations
 
 import gc
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 
 from biasmap.flows.server.launch import Server
 from biasmap.pipeline.batches.workers import Pool
 from biasmap.pipeline.changes.update import Update
 from biasmap.pipeline.summary import Summary
+
+# What a flow run would import as it goes. There is time for that while a temporary server starts.
+_LOADED_LATE = ("prefect.flow_engine", "prefect.task_engine", "fastapi", "pandas", "biasmap.pipeline.die")
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Imports make many objects and no garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 class Session(ExitStack):
@@ -26,15 +43,15 @@ class Session(ExitStack):
         local = not update.options.dask
         if local:
             self._pool.start(update.workers)
-        gc.disable()  # the import makes many objects and no garbage
-        try:
+        with _importing():
             from biasmap.flows.wafer import run_planned
-        finally:
-            gc.freeze()
-            gc.enable()
         if local:
             # While a temporary server starts, do batches that the flow will find finished.
             queue = update.batches
             self._pool.drain(queue, update.workers, update.run, lambda: server.ready() or len(queue) < 2)
+        with _importing():
+            for module in _LOADED_LATE:
+                if not server.ready() and find_spec(module):
+                    import_module(module)
         server.connect()
         return run_planned(update, self._pool)
