@@ -87,8 +87,12 @@ class Api:
 
     def post(self, path, **body):
         auth = tuple(self.secret.split(":"))
-        reply = httpx.post(f"{self.url}/{path}", json=body, auth=auth, trust_env=False, timeout=60)
-        return reply.raise_for_status().json()
+
+        def answer():
+            reply = httpx.post(f"{self.url}/{path}", json=body, auth=auth, trust_env=False, timeout=60)
+            return reply.status_code != 503 and reply  # its database is busy; Prefect's client waits too
+
+        return _until(answer).raise_for_status().json()
 
     def find(self, kind, **filters):
         return self.post(f"{kind}/filter", **filters)
