@@ -57,7 +57,7 @@ class _Points:
 
 
 def _tolerance(sigma: Array) -> Array:
-    return np.clip(3 * np.nan_to_num(sigma, nan=UNSTATED_SIGMA / 3), 0.002, 0.03)
+    return np.where(np.isnan(sigma), UNSTATED_SIGMA, np.fmin(np.fmax(3 * sigma, 0.002), 0.03))
 
 
 def _rising(points: _Points) -> Array:
@@ -83,14 +83,14 @@ def _starts(points: _Points, used: Array) -> tuple[Array, Array]:
     terms = np.stack([a, -points.jc[order] * width**2 / (2 * eps * vsat), -np.ones(len(a))], axis=1)
     scale = w / (points.vcb[order] + phi)
     terms, target = terms * scale[:, None], points.vcb[order] * scale
-    last = np.unique(np.linspace(1, len(a) - 1, min(len(a), 24)).round().astype(int))
+    last = np.arange(len(a) - 1, 0, -(1 + len(a) // 32))[::-1]
     ridge = np.array([0, 1e-7, 1e-4])  # towards the material's values, where the points leave them open
     normal = np.cumsum(terms[:, :, None] * terms[:, None], axis=0)[last] + np.diag(ridge)
     right = np.cumsum(terms * target[:, None], axis=0)[last] + ridge * [0, 1, phi]
     p = np.linalg.solve(normal, right[..., None])[..., 0].T
     full = np.cumsum(np.log(width[::-1] * 1e6)) / np.arange(1, len(a) + 1)
     p = np.vstack([np.log(np.fmax(p[0], 1e-3)), p[1:], full[np.maximum(len(a) - last - 2, 0)]])
-    p = np.clip(p.T, _LOW, _HIGH).T
+    p = np.fmin(np.fmax(p.T, _LOW), _HIGH).T
     miss = np.log(points.law(p[..., None]) / points.inverse_width)[:, order] * w
     return p[:, -1], p[:, np.argmin(abs(miss).sum(axis=1))]
 

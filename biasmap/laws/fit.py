@@ -69,9 +69,10 @@ def _fit_junction(law: str, rows: Rows, among: Array) -> Row | None:
     swept &= among
     if distinct(v[swept]) < 4:
         return None
-    c = column(rows, junction.capacitance) + np.nan_to_num(column(rows, junction.beside))
+    c, beside = column(rows, junction.capacitance), column(rows, junction.beside)
+    c = np.where(np.isnan(beside), c, c + beside)
     # Without current, cpi and cbex trade against each other. Their sum is measured as well as cbc is.
-    judged = "cbc" if np.isfinite(column(rows, junction.beside)).any() else junction.capacitance
+    judged = "cbc" if np.isfinite(beside).any() else junction.capacitance
     take = swept & (c > 0) & np.isfinite(c) & ~distrusted(rows, judged)
     untrusted = int((swept & ~take).sum())
     order = np.flatnonzero(take)[np.argsort(v[take], kind="stable")]
@@ -200,7 +201,7 @@ def _fit_law(law: str, rows: Rows, among: Array, celsius: float, settings: Any, 
 
 
 def _with_signs(law: Rows, sign: int) -> Row:
-    return dict(law) | {name: sign * np.float64(law[name]) + 0.0 for name in _HELD}
+    return dict(law) | {name: 0.0 - np.float64(law[name]) for name in _HELD if sign < 0}
 
 
 def _sites(rows: Rows) -> Array:

@@ -82,8 +82,9 @@ def as_n_type(rows: Rows, sign: int) -> Rows:
     """
     turned = {name: -column(rows, name) for name in _VOLTAGES if sign < 0 and name in rows}
     for name in ("ic", "jc"):
-        if name in rows and np.nansum(current := column(rows, name)) < 0:
-            turned[name] = -current if np.nansum(current[~flagged(rows, {"cold"})]) < 0 else current
+        current = column(rows, name)
+        if (current < 0).any() and np.nansum(current[~flagged(rows, {"cold"})]) < 0:
+            turned[name] = -current
     return {name: rows[name] for name in rows} | turned if turned else rows
 
 
