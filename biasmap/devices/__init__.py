@@ -10,7 +10,6 @@ CIRCUIT_TYPES = {kind.name: kind for kind in (HBT, HEMT, MESFET, MOSFET)}
 """The types that have an equivalent circuit."""
 
 DEVICE_TYPES = CIRCUIT_TYPES | {TWOPORT.name: TWOPORT}
-ELEMENT_NAMES = {name: tuple(kind.element) for name, kind in DEVICE_TYPES.items()}
 
 EXTRACTION_VERSION = 3
 """Raise this when a change alters stored numbers or flags, so that the next run redoes every die."""
