@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from biasmap.core.errors import UsageError
 from biasmap.core.sweep import Array, Sweep
@@ -19,6 +20,7 @@ from biasmap.exports.spice_text import identifier
 from biasmap.extraction.trust import SUSPECT_FLAGS
 from biasmap.laws.points import ROOM, column, flagged
 from biasmap.models.head import Pair, outline
+from biasmap.rf.twoport import s_to_y
 from biasmap.storage.layout import PathLike
 from biasmap.storage.trusted import VOID_FLAGS
 
@@ -29,6 +31,8 @@ FEWEST_BIASES = 12
 """With fewer, nine are left to fit and three to check."""
 
 FEWEST_FREQUENCIES = 3
+
+_UNLIKE = 30  # heat and traps part the DC and RF slopes by a few times, and a wrong unit by a thousand
 
 _WHAT_TO_MEASURE = {
     "fet": "Measure S and the DC currents on a grid: 8 or more gate voltages from pinch-off to the open "
@@ -173,7 +177,27 @@ def measured_of(store: PathLike, die: Die, settings: str | None, ranges: Ranges)
         notes.append(f"The files state no temperature, so it is taken as {ROOM:g} °C.")
     temperature = round(float(np.median(known)), 1) if len(known) else ROOM
     name = identifier(die.key.device)
-    return Measured(name, die.kind, rows, sweep, v, i, polarity, temperature, keys, tuple(notes)).take(usable)
+    whole = Measured(name, die.kind, rows, sweep, v, i, polarity, temperature, keys, tuple(notes))
+    measured = whole.take(usable)
+    if (ratio := _steepness(measured)) > _UNLIKE or ratio < 1 / _UNLIKE:
+        raise UsageError(
+            f"No model of {die}: the DC curves are {ratio:.2g} times as steep as S says. Check the unit of "
+            f'{currents[1]}. The recipe can state it, as in names = {{ {currents[1]} = "I (mA)" }}.'
+        )
+    return measured
+
+
+def _steepness(measured: Measured) -> float:
+    """The output current's steps between neighbouring biases, over those that Re Y predicts, or NaN."""
+    size = abs(measured.i[:, 1])
+    on = measured.take(size > 0.05 * size.max())
+    if len(on) <= 4:
+        return np.nan
+    places = on.v / (np.ptp(on.v, axis=0) + 1e-3)
+    near = KDTree(places).query(places, 5)[1]
+    g = np.nanmedian(s_to_y(on.sweep.s[:, :FEWEST_FREQUENCIES])[..., 1, :].real, axis=1)
+    predicted = abs(((g[near] + g[:, None]) / 2 * (on.v[near] - on.v[:, None])).sum(axis=2)).sum()
+    return abs(on.i[near, 1] - on.i[:, None, 1]).sum() / predicted if predicted else np.nan
 
 
 def _at_compliance(v: Array, i: Array) -> Array:

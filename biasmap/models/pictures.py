@@ -20,6 +20,7 @@ from biasmap.rf.twoport import entries, s_to_y
 
 _CURVES = 5  # in one plot
 _STEPS = 30  # along a curve, so that it shows what the model does between the measured biases
+_HOPELESS = 0.2  # a model whose S is further off can take ngspice minutes at other biases than the measured
 _NEAR = 0.15  # of the spot frequency: the measured frequencies that are averaged against noise
 
 _S_COLOURS = ("#0072B2", "#D55E00", "#009E73")  # safe for colour-blind readers
@@ -67,10 +68,15 @@ def _sweeps(checked: Checked, port: int) -> list[tuple[str, Array]]:
     return [found[n] for n in np.unique(np.linspace(0, len(found) - 1, _CURVES).round().astype(int)) if found]
 
 
-def _curves(checked: Checked, port: int, f: Array) -> list[_Curve]:
+def _curves(checked: Checked, port: int, near: Array) -> list[_Curve]:
     measured, curves = checked.measured, []
+    f = np.take_along_axis(measured.sweep.f, near, axis=1)
     forced = held_by_current(measured)
     for label, points in _sweeps(checked, port):
+        if checked.figures["unsolved"] or checked.figures["s_median"] > _HOPELESS:
+            at, got = (points[:, None], near[points]), checked.response
+            curves.append(_Curve(label, points, f[points], Response(got.v[points], got.i[points], got.s[at])))
+            continue
         swept = measured.v[points, port]
         ends = [swept[0], swept[-1], *[0.0] * (port == 1 and measured.kind.name != "hbt")]  # show the knee
         steps = np.linspace(min(ends), max(ends), _STEPS)
@@ -222,7 +228,7 @@ def pictures(checked: Checked, title: str) -> dict[str, Figure]:
     sweep = checked.measured.sweep
     near = np.arange(len(sweep))[:, None], _near_spot(checked)
     f, s = sweep.f[near], sweep.s[near]
-    transfer, output = (_curves(checked, port, f) for port in (0, 1))
+    transfer, output = (_curves(checked, port, near[1]) for port in (0, 1))
     return {
         "dc": _dc(checked, title, transfer, output),
         "rf": _rf(checked, title, transfer, f, s),

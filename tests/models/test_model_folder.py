@@ -205,6 +205,7 @@ def test_biases_at_the_supplys_limit_are_left_out(tmp_path, seen):
 @pytest.mark.parametrize(
     ("wafer", "said"),
     [
+        ({"change": lambda bias: bias | {"ids": 1000 * bias["ids"]}}, "as steep as S says. Check the unit"),
         ({"count": 7}, "needs 12 biases, and it has 7. Measure S and the DC currents on a grid"),
         (
             {"change": lambda bias: {k: bias[k] for k in ("vgs", "vds")}},
