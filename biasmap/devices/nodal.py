@@ -27,6 +27,8 @@ from biasmap.devices.circuit import (
 # A zero is solved as one of these, which no measurement can tell from it.
 SMALLEST = {"Ω": 1e-6, "S": 1e-12, "F": 1e-22, "H": 1e-16, "s": 0.0, "1": 0.0}
 
+_ONE = np.ones((1, 1))
+
 Pair = tuple[str, str]
 Slopes = dict[str, Array]
 
@@ -52,8 +54,8 @@ def _immittance(
     if isinstance(part, str):
         unit = unit_of(kind.element[part])
         is_admittance = unit in "SF"
-        factor = jw if unit in "FH" else np.ones((1, 1))
-        value, slopes = x[part] * factor, {part: factor} if part in wanted else {}
+        value, factor = (x[part] * jw, jw) if unit in "FH" else (x[part], _ONE)
+        slopes = {part: factor} if part in wanted else {}
     else:
         is_admittance = isinstance(part, Parallel)
         value, slopes = _immittance(kind, part[0], x, jw, is_admittance, wanted)
@@ -64,7 +66,7 @@ def _immittance(
         return value, slopes
     value = np.reciprocal(value)
     chain = -value * value if slopes else value
-    return value, {name: chain * slope for name, slope in slopes.items()}
+    return value, {name: chain if slope is _ONE else chain * slope for name, slope in slopes.items()}
 
 
 @cache
@@ -98,7 +100,7 @@ def _stamps(
     x = {}
     for element in kind.elements:
         value, smallest = unknowns.get(element.name), SMALLEST[unit_of(element)]
-        x[element.name] = np.array([[smallest]]) if value is None else value + smallest * (value == 0)
+        x[element.name] = _ONE * smallest if value is None else np.where(value, value, smallest)
     stamps = [
         ((branch.a, branch.b), (branch.a, branch.b), *_immittance(kind, branch.part, x, jw, True, wanted))
         for branch in _branches(kind, frozenset(unknowns))

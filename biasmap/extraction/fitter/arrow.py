@@ -18,9 +18,8 @@ def add_up(parents: Array, x: Array) -> Array:
     """Sum the members' arrays for each parent."""
     if not parents.any():
         return x.sum(axis=0, keepdims=True)
-    total = np.zeros((parents.max() + 1, *x.shape[1:]))
-    np.add.at(total, parents, x)
-    return total
+    order = parents.argsort(kind="stable")
+    return np.add.reduceat(x[order], parents[order].searchsorted(np.arange(parents.max() + 1)))
 
 
 def solve(h: Array, g: Array, levels: Levels) -> Array:

@@ -1,24 +1,27 @@
 """Levenberg–Marquardt with bounds, and with a damping for each point, so that a bad one slows no other."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from biasmap.core.sweep import Array
-from biasmap.devices.closed_form import median
 from biasmap.extraction.fitter import arrow
 from biasmap.extraction.fitter.problem import Linearised, Problem
 
 _SMALL = 0.1  # steps are damped relative to an unknown's size, but never to less than this
 _SAFE = 0.003  # a last step of less than this share of each unknown needs no check
 _LEAST_DAMPING = 1e-9
-_ROUNDS = 6  # of the active-set method that keeps a step within the bounds; each costs a solve
+_ROUNDS = 4  # of the active-set method that keeps a step within the bounds; each costs a solve
 _IDLE = 10  # two steps that promise less than this many tolerances, and bring less than one, end a descent
 
 
 def without(h: Array, held: Array) -> Array:
     """The normal matrices with the held unknowns cut loose from the others."""
-    return np.where(held[:, :, None] | held[:, None, :], np.eye(h.shape[1]), h)
+    loose, (points, unknowns) = h.copy(), np.nonzero(held)
+    loose[points, unknowns] = loose[points, :, unknowns] = 0
+    loose[points, unknowns, unknowns] = 1
+    return loose
 
 
 def _change(at: Linearised, step: Array) -> Array:
@@ -26,47 +29,52 @@ def _change(at: Linearised, step: Array) -> Array:
     return ((2 * at.g + (at.h @ step[..., None])[..., 0]) * step).sum(axis=1)
 
 
-def _step(problem: Problem, at: Linearised, damping: Array, held: Array) -> tuple[Array, float]:
-    """The damped step that stays within the bounds, and the cost that the damping put on it."""
-    own = problem.levels[0][0]
-    diagonal = np.repeat(np.maximum(damping * at.cost, 1e-12)[:, None], at.x.shape[1], axis=1)
-    diagonal[:, own:] = median(diagonal[:, 0]) if own < at.x.shape[1] else 0
-    diagonal /= (abs(at.x) + _SMALL) ** 2
+def _step(
+    problem: Problem, at: Linearised, damping: Array, held: Array, rounds: int = _ROUNDS
+) -> tuple[Array, float]:
+    """The damped step that stays within the bounds, and the cost that the damping put on it.
+
+    A primal-dual active-set method (Hintermüller, Ito and Kunisch 2002) finds which bounds are in the way.
+    In a narrow valley, only the slope after the other unknowns' step tells.
+    """
+    own, charge = problem.levels[0][0], np.maximum(damping * at.cost, 1e-12)
+    diagonal = (abs(at.x) + _SMALL) ** -2
+    diagonal[:, :own] *= charge[:, None]
+    diagonal[:, own:] *= np.sort(charge)[len(charge) // 2]
     h = at.h.copy()
     np.einsum("pii->pi", h)[...] += diagonal
-    pressed = ~held & (at.x <= problem.lower)
-    if pressed.any():
-        pressed &= problem.pool(at.g) > 0
-        held = held | pressed
-    step, room = np.zeros_like(at.x), problem.room(at.x)
-    for left in reversed(range(_ROUNDS)):
-        if held.any():
-            g = np.where(held, 0, at.g + (h @ (step * held)[..., None])[..., 0])
-            free = -arrow.solve(without(h, held), g[..., None], problem.levels)[..., 0]
+    room = np.where(held, 0.0, problem.room(at.x))
+    bound = ~held & (room == 0)
+    if bound.any():
+        bound &= problem.pool(at.g) > 0
+    for left in reversed(range(rounds)):
+        fixed = held | bound
+        if fixed.any():
+            step = np.where(bound, room, 0.0)
+            g = np.where(fixed, 0, at.g + (h @ step[..., None])[..., 0])
+            step -= arrow.solve(without(h, fixed), g[..., None], problem.levels)[..., 0]
         else:
-            free = -arrow.solve(h, at.g[..., None], problem.levels)[..., 0]
-        wanted = np.where(held, step, free)
-        step = np.maximum(wanted, room)
-        if (step != wanted).any():
-            held = held | (step != wanted)
-            continue
-        if left < 2 or not pressed.any():  # a release needs one round to solve, and one to meet new bounds
+            step = -arrow.solve(h, at.g[..., None], problem.levels)[..., 0]
+        beyond, lifting = step < room, np.zeros_like(bound)
+        if left >= 2 and bound.any():  # a release needs one round to solve, and one to meet new bounds
+            lifting = bound & (problem.pool(at.g + (h @ step[..., None])[..., 0]) < 0)
+        if not (beyond | lifting).any():
             break
-        # In a narrow valley, only the slope after the others' step tells whether a bound is in the way.
-        lifting = pressed & (problem.pool(at.g + (h @ step[..., None])[..., 0]) < 0)
-        if not lifting.any():
-            break
-        held, pressed = held & ~lifting, pressed & ~lifting
+        bound = bound ^ lifting | beyond
+    step = np.maximum(step, room)
     return step, float((diagonal * step * step).sum())
 
 
-def promise(problem: Problem, at: Linearised) -> Array:
-    """The change of each point's cost that an all but undamped step would bring."""
-    for damping in (1e-4, 1e-2):  # the first step can meet more bounds than its rounds settle
-        change = _change(at, _step(problem, at, np.full(len(at.x), damping), problem.held)[0])
-        if change.sum() < 0:
-            break
-    return change
+def promise(problem: Problem, at: Linearised, free: Array | None = None) -> Array:
+    """The change of each point's cost that an all but undamped step would bring.
+
+    With `free`, it is one solve: those unknowns have no bounds, and the others stay at any that they are at.
+    """
+    damping, held = np.full(len(at.x), 1e-4), problem.held
+    if free is None:
+        return _change(at, _step(problem, at, damping, held, _ROUNDS + 2)[0])
+    unbounded = replace(problem, lower=np.full(len(free), -np.inf))
+    return _change(at, _step(unbounded, at, damping, held | (at.x <= problem.lower) & ~free, 1)[0])
 
 
 def _better(a: Linearised, b: Linearised) -> Linearised:
@@ -136,7 +144,7 @@ def descend(
         failed = not (gain > 0 and trial.cost.sum() < at.cost.sum())
         factor = np.where(surprise < 0.25, 0.1, np.where(surprise < 0.7, 0.7, 6.0))
         achieved = 0.0 if failed else at.cost.sum() - trial.cost.sum()
-        idle = (idle + 1) * (achieved < enough and gain < _IDLE * enough)
+        idle = (idle + 1) * (achieved < enough and 0 < gain < _IDLE * enough)
         if failed:  # a damping that charges the step what it promised about halves it
             factor = np.maximum(factor, np.clip(gain / max(charge, 1e-300), 3, 1e6))
         else:

@@ -14,6 +14,7 @@ from biasmap.extraction.fitter.problem import Linearised, Problem, linearise, mo
 from biasmap.extraction.fitter.samples import Samples, bin_sums, power, spaced
 from biasmap.extraction.fitter.weights import Noise, Weights, measure_noise, weigh
 
+_ROUGH = 0.1  # a rough descent ends when a step promises less than this share of the cost
 _NEAR_NOISE = 7  # a rough fit whose squared residuals are within this many times the noise is done
 # Relative misfits above which another minimum is looked for. Less costs time, and has found none.
 _STRAY = 0.01  # of one point
@@ -57,7 +58,7 @@ def _rough(
     for _ in range(rounds):
         cost = partial(linearise, problem.beside(weights), samples, weights.of_sample)
         goal = 1.5 * (weights.of_sample * variance).sum()
-        x, at, damping = descend(problem, cost, x, damping, iterations, share=0.03, goal=goal)
+        x, at, damping = descend(problem, cost, x, damping, iterations, share=_ROUGH, goal=goal)
         if (power(at.residual) / variance * samples.measured).mean(axis=(0, 2)).max() < _NEAR_NOISE:
             return x, np.zeros(len(x))
         old, weights = weights, weigh(samples, noise, at.residual)
@@ -71,7 +72,7 @@ def _reseeded(problem: Problem, samples: Samples, noise: Noise, x: Array, misfit
 
     A cold point has no phase of gm that could wrap, and its misfit is the circuit's.
     """
-    bad, own = misfit > max(3 * median(misfit), _STRAY**2), problem.levels[0][0]
+    bad, own = misfit > max(9 * median(misfit), _STRAY**2), problem.levels[0][0]
     points, good = np.flatnonzero(bad & ~problem.held.any(axis=1)), np.flatnonzero(~bad)
     if not len(points) or not own:
         return x
@@ -183,4 +184,5 @@ def promised_share(richer: Problem, solution: Solution, x: Array) -> Array:
     """
     problem = richer.with_ridge(x).beside(solution.weights)
     at = linearise(problem, solution.bins, solution.of_bin, x)
-    return 1 + promise(problem, at) / at.cost
+    added = np.array([name not in solution.problem.names for name in problem.names])
+    return 1 + promise(problem, at, added) / at.cost
