@@ -60,8 +60,8 @@ def decode(data: bytes, code_page: str | None = None) -> str:
         text = data.decode(wide, "replace")
     else:
         text = _decode_narrow(data.removeprefix(codecs.BOM_UTF8), code_page)
-    if "\r" in text:  # \r\r\n comes of writing \r\n in Windows' text mode
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text and "\r" in (text := text.replace("\r\n", "\n")):
+        text = text.replace("\r\n", "\n").replace("\r", "\n")  # \r\r\n comes of Windows' text mode
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(

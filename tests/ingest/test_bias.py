@@ -82,6 +82,13 @@ COMMENTS = {
     "Temperature = 77 deg. K Vds = 3": {"temperature": -196.15, "vds": 3},
     "Temperature: 298": {"temperature": 24.85},
     "Temp = 233.15": {"temperature": -40},
+    "TempK = 77": {"temperature": -196.15},
+    "Vds = 3 V, 25 C": {"vds": 3},
+    "Vgs = -0.4 V, 3 V, 30 mA, 77 K": {**THREE, "temperature": -196.15},
+    "Vgs=-0.4 (Vp=-1.2) Vds=3": BOTH,
+    "Vgs -0.4 V, Ids 0.3 Idss, Vds 3V": BOTH,
+    "3 V  30 mA  Vgs = -0.4": THREE,
+    "Gate V=-0.4 I=0; Drain V=3 I=30mA": {**THREE, "igs": 0},
     "Temp = 175": {"temperature": 175},
     # None of these is a bias.
     "3V 15mA\nVout = 3": {},  # of which family?
@@ -112,6 +119,7 @@ def test_units_survive_the_encoding(tmp_path, encoding):
     [
         "Vgs = -0.5",
         "Vds = 3x",
+        "Ids = 1'200 mA",
         "Vds = 1.2.3",
         "Vds = 1,200 mV",
         "Vds = 1 200 mV",
@@ -181,7 +189,7 @@ def test_values_by_port_follow_swapped_ports():
             f"Ids={each}"
             for each in ("100 mA / mm", "100 mA per mm", "100 (mA/mm)", "0.1 A·mm-1", "5 mA/finger")
         ),
-        *(f"Ids={each}" for each in ("1,200 mA", "2 x 10 mA", "0.03 +/- 0.01 mA", "30")),
+        *(f"Ids={each}" for each in ("1,200 mA", "1,200", "~20 mA", "2 x 10 mA", "0.03 +/- 0.01 mA", "30")),
         *("Vgs = 0.5 Vp", "Vgs = 0.2 V above Vth", "Vgs = 0.2 V + Vt", "Vgs = -400"),
         *("Temp = 77", "Temp = 250"),
     ],

@@ -14,11 +14,12 @@ _WORD = rf"[^\W\d][\w.#]*+(?:/\w++)?+(?:{_BRACKET})*+"
 _LAST_WORD = re.compile(rf"(?<![^\W_]){_WORD}\s*$")
 _LEADING_VALUE = re.compile(rf"\s*(?:\"[^\"]*\"|{DECIMAL}\s*(?P<unit>°?[^\W\d_]+(?![^\W_]))?)")
 # Words after a number that still belong to it, and not to the next name.
-_MORE_OF_VALUE = re.compile(
+_MORE = (
     rf"(?:\s*(?:%|percent|pct|[x*×+]\s|of\b|above\b|below\b|{DENSITY}\s*\w*|{REFERENCE}|deg\w*\.?|°"
-    r"|(?:[cfkav]|celsius|fahrenheit|kelvin)(?=\s)))+(?=\s+[^\W\d])",
-    re.I,
+    r"|(?:[cfkav]|celsius|fahrenheit|kelvin)(?!\S)))+"
 )
+_MORE_OF_VALUE = re.compile(rf"{_MORE}(?=\s+[^\W\d])", re.I)
+_REST_OF_BARE_VALUE = re.compile(rf"{_MORE}(?![^\W_])(?!\s*[-+]?\d)", re.I)
 _BARE_PAIR = re.compile(
     rf"[\s,;]*((?:{_WORD} ){{0,2}}?{_WORD})[\s,;]+(\"[^\"]*\"|[^\s,;]*?\d(?:,\d|[^\s,;])*)"
     r"(?: +(\S+?)(?=[\s,;]|$))?"
@@ -30,9 +31,11 @@ _LONGEST = 1000  # characters; what is longer is no bias line
 _NUMBER = rf"(?<![^\W_])(?<![.+])(?<!(?<![^\W_])-)(?<!\d,){DECIMAL}"
 _VOLTS = rf"{DECIMAL} ?m?v(?:olts?|dc)?"
 _AMPERES = rf"{DECIMAL} ?[muμn]?a(?:mps?|dc)?"
+_SHARE = rf"{DECIMAL} ?[%x*]? ?(?:of )?{REFERENCE}"
+_DEGREES = re.compile(r"[\s,;_@]*(?:at )?([-+]?\d{1,3}(?:\.\d+)? ?(?:°|deg ?)?[CK])(?![^\W_])")
 _BETWEEN = r"(?:[\s,;/_@&]|and |at |-\s|(?<=[a-z])-)*+"
 _VOLTS_AND_AMPERES = re.compile(
-    rf"(?={_NUMBER})(?:({_VOLTS}){_BETWEEN}({_AMPERES})|({_AMPERES}){_BETWEEN}({_VOLTS}))(?![^\W_])"
+    rf"(?={_NUMBER})(?:({_VOLTS}){_BETWEEN}({_AMPERES}|{_SHARE})|({_AMPERES}){_BETWEEN}({_VOLTS}))(?![^\W_])"
     rf"(?!\s*(?:{DENSITY}|max|limit|compl|(?:to|[-~.]+) ?\d))",
     re.I,
 )
@@ -40,6 +43,7 @@ _VALUE_FIRST = re.compile(
     rf"({_NUMBER} ?(?:[muμn]?[va](?=[ (]*[vi])|m(?=v))?)[ (]*([vi](?:gs?|ds?|be?|c[eb]?)q?)(?![^\W_])", re.I
 )
 _TERMINAL = re.compile(r"(?<![a-z])(gate|drain|base|collector|input|output|port ?[12])(?![^\W_])", re.I)
+_BY_TERMINAL = re.compile(rf"(?:([vu]|vdc|voltage)|i|idc|current)({_BRACKET})?", re.I)  # Drain: V=3, I=1
 _NOT_THE_OUTPUT = re.compile(
     r"suppl|heater|laser|lamp|led\b|fuse|tee|diode|substrate|bulk|smu|ch\w* ?\d", re.I
 )
@@ -80,18 +84,21 @@ def _pairs(text: str) -> tuple[_Pair, ...]:
     if len(pieces) == 1:
         return tuple(_unlabelled("", text, ""))
     # Between two signs stand one name's value and then the next name.
-    *remarks, first = re.split(r"[,;|@]", pieces[0])
-    names, values = [first], []
+    lead = _VOLTS_AND_AMPERES.search(pieces[0])
+    names, values = [re.split(r"[,;|@]", pieces[0][lead.end() if lead else 0 :])[-1]], []
     for piece in pieces[1:-1]:
         value, name = _value_and_name(piece)
         values.append(value)
         names.append(name)
-    return (*_unlabelled("", ",".join(remarks), ""), *_with_headings(names, [*values, pieces[-1]]))
+    return (
+        *_unlabelled("", pieces[0].removesuffix(names[0]), ""),
+        *_with_headings(names, [*values, pieces[-1]]),
+    )
 
 
 def _with_headings(names: list[str], values: list[str]) -> Iterator[_Pair]:
     """A name without a value heads those after it, and so does the first word of "Set Vg = 1, Vd = 3"."""
-    heading, led = "", None
+    heading, terminal, led = "", "", None
     for name, value in zip(map(str.strip, names), map(str.strip, values), strict=True):
         if not value:
             heading = heading if meaning(name) else name
@@ -103,10 +110,9 @@ def _with_headings(names: list[str], values: list[str]) -> Iterator[_Pair]:
             heading = ""
         if not name or is_rating(heading):
             continue
-        if (terminal := _TERMINAL.search(heading)) and (
-            word := {"v": "voltage", "i": "current", "u": "voltage"}.get(own := "".join(words(name)[:1]), own)
-        ) in ("voltage", "current"):  # Drain: V = 3, I = 0.03
-            name = f"{terminal[0]} {word}{name[len(own) :]}"
+        terminal = "".join(_TERMINAL.findall(f"{heading} {name}")[-1:]) or terminal
+        if terminal and (own := _BY_TERMINAL.fullmatch(name.removeprefix(terminal).strip())):
+            name = f"{terminal} {'voltage' if own[1] else 'current'}{own[2] or ''}"
         yield from list(_unlabelled(name, value, heading)) or [(name, value, heading)]
 
 
@@ -126,8 +132,8 @@ def _unlabelled(name: str, text: str, heading: str) -> Iterator[_Pair]:
         yield before.strip(), volts if usual.quantity[0] == "v" else amperes, heading
         if usual.quantity not in ("vds", "vd", "vce", "vc", "ids", "ic"):
             return
-    elif usual:
-        yield name, text, heading
+    elif meaning(name):  # Vgs = -0.5 V, 3 V, 15 mA
+        yield name, text[: pair.start()].rstrip(" ,;") or text, heading
     if (
         is_rating(before)
         or _NOT_THE_OUTPUT.search(before)
@@ -137,6 +143,8 @@ def _unlabelled(name: str, text: str, heading: str) -> Iterator[_Pair]:
     terminal = "".join(_TERMINAL.findall(f"{before} {text[pair.end() :]}")[:1]) or "output"
     yield f"{terminal} voltage", volts, heading or name
     yield f"{terminal} current", amperes, heading or name
+    if degrees := _DEGREES.match(text, pair.end()):
+        yield "T", degrees[1], heading
 
 
 def _values_first(text: str) -> tuple[tuple[str, str], ...]:
@@ -181,12 +189,12 @@ def _value_and_name(piece: str) -> tuple[str, str]:
     # "Lot: A1 Wafer ID: 7": the name is the shortest tail that says as much as the whole.
     starts = [word.start() for word in re.finditer(r"\S+", piece[: last.start()])][1:]
     starts.append(last.start())
-    start = next(
+    cut_at = next(
         (s for s in reversed(starts) if meaning(piece) and meaning(piece[s:]) == meaning(piece)), None
     )
-    if start is None:
+    if cut_at is None:
         return piece[: last.start()], piece
-    return piece[:start], piece[start:]
+    return piece[:cut_at], piece[cut_at:]
 
 
 def _bare_pairs(text: str) -> tuple[tuple[str, str], ...]:
@@ -195,6 +203,8 @@ def _bare_pairs(text: str) -> tuple[tuple[str, str], ...]:
     while found := _BARE_PAIR.match(text, position):
         has_unit = (found[3] or "").lower() in UNITS
         position = found.end() if has_unit else found.end(2)
+        if more := _REST_OF_BARE_VALUE.match(text, position):
+            position = more.end()
         pairs.append((found[1], text[found.start(2) : position]))
     whole = not text[position:].strip(" \t,;.")
     return tuple(pairs) if whole and any(meaning(name) for name, _ in pairs) else ()

@@ -47,7 +47,7 @@ _SPELLINGS = {
         for letter, word in (("v", "voltage"), ("i", "current"))
         for end, port in (("in", "port1"), ("out", "port2"))
     },
-    "temperature": "temperature temp tchuck tamb tambient tcase tempc",
+    "temperature": "temperature temp tchuck tamb tambient tcase",
     "t": "t ta",
     "die_x": "diex xdie chipx column col diecol diecolumn xindex indexx xcoord",
     "die_y": "diey ydie chipy row dierow yindex indexy ycoord",
@@ -138,6 +138,7 @@ def meaning(name: str) -> Meaning | None:
     """The meaning of a usual name, or None."""
     name = re.sub(r"\.m\b", ".meas", name[-200:], flags=re.I)  # IC-CAP's measured data; .s is simulated
     name = re.sub(r"(?i)(?<![a-z])(set|meas)(?=[vi][a-z]{1,2}(?![a-z]))", r"\1 ", name)
+    name = re.sub(r"(?i)(?<=temp)(?=[cfk]$)", " ", name)
     parts = words(re.sub(r"(?i)(?<=[a-z]{2})(?<!off)(set|meas)(?![a-z])", r" \1", name))
     unit, standing = None, UNQUALIFIED
     while parts:

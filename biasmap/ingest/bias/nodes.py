@@ -25,7 +25,7 @@ class Source(NamedTuple):
 
 def with_terminals(declared: Sequence[Source]) -> list[Source]:
     """The sources with each terminal called by its letter. A node `1` is known by its source's name."""
-    letters = {}
+    letters: dict[str, str] = {}
     for source in declared:
         usual = meaning(source.name)
         if usual and re.fullmatch("v[gdsbce]+", usual.quantity):

@@ -86,14 +86,14 @@ REFERENCE = r"(?:i_?(?:dss\w*|d?s?_?max|c_?max|pk|peak|sat|opt)|v_?(?:p|po|t|th|
 DENSITY = r"(?:/\s*[^\W\d]|per\b|[·*.]?\s*[mucμ]m\s*\^?-\d|/\s*\d+\s*[muμ]m)"
 _RELATIVE = re.compile(
     rf"\s*[(\[]?\s*(?:{DENSITY}|[*×·^]|x\s*\d|(?:[-+]|x|of|above|below|over|from)?\s*{REFERENCE}(?!\s*[=:\d])"
-    r"|(?:max|min)(?:imum)?\b|(?:steps?|limit|compliance|rms|p-?p)\b)",
+    r"|(?:max|min)(?:imum)?\b|(?:steps?|limit|compliance|each|rms|p-?p)\b)",
     re.I,
 )
-_RANGE = re.compile(r"\s*(?:\.\.|~|:|->|-|to\b|or\b|,(?=\s*[-+]?\d))\.?\s*[-+.\d]*\d", re.I)
+_RANGE = re.compile(r"\s*(?:\.\.|~|:|->|-|to\b|or\b|,(?=\s*[-+]?\d))\.?\s*[-+.\d]*\d ?(°?[^\W\d_]*)", re.I)
 _SHARE = re.compile(rf"%|pct|percent|[x×]?{REFERENCE}", re.I)
 # What may follow a number that has no unit. Any other word may be its unit, or change its meaning.
 _HARMLESS = re.compile(
-    r"\s*(?:$|[,;|@#\"'}\])]|[._/-]+\s*$|\d|[(\[]?(?:and|at|with|for|on|dc|typ\w*|set\w*|meas\w*|nom\w*|"
+    r"\s*(?:$|[,;|@#\"'}\])]|[._/(\[-]+\s*$|\d|[(\[]?(?:and|at|with|for|on|dc|typ\w*|set\w*|meas\w*|nom\w*|"
     r"forced?|read\w*|actual|target|ambient|chuck|room)\b|(?:±|\+/?-)\s*[\d.]+\s*$)",
     re.I,
 )
@@ -110,7 +110,7 @@ def measurement(text: str) -> tuple[float, Unit | None] | None:
     text = _SPACED_UNIT.sub(lambda unit: "".join(filter(None, unit.groups())), text)
     found = _VALUE.match(text)
     if _NOTHING.match(text) and not (found and text[0] == ","):
-        if re.match(r"[^\w\s(\[<>#≤≥]+\d", text):  # perhaps a minus sign in an unknown code page
+        if re.match(r"[^\w\s(\[<>#≤≥~≈]+\d", text):  # perhaps a minus sign in an unknown code page
             raise DataError(f"{excerpt(text)} is not a number")
         return None
     if not found:
@@ -118,15 +118,22 @@ def measurement(text: str) -> tuple[float, Unit | None] | None:
     number, gap, _, word, rest = found.groups()
     unit = UNITS.get(word.lower())
     after = rest if unit else text[found.end(1) :]
-    if _RANGE.match(after) or _RELATIVE.match(after) or _SHARE.match(word):
+    if _is_range(after, unit) or _RELATIVE.match(after) or _SHARE.match(word):
         return None
     like_a_unit = not (gap or found[3]) or (not word.isascii() and word[0] != "±" and len(word) <= 3)
     if (word and not unit and (like_a_unit or re.fullmatch(r".{0,2}[av]", word, re.I))) or re.match(
-        r"[.,]?\d" if gap == "" or word else r"\d{3}\b", rest
+        r"[.,'’]?\d" if gap == "" or word else r"\d{3}\b", rest
     ):
         raise DataError(f"{excerpt(text)} is not a number with a known unit")
     value = to_float(number)
     return (value, unit) if abs(value) < NOT_MEASURED and (unit or _HARMLESS.match(after)) else None
+
+
+def _is_range(after: str, unit: Unit | None) -> bool:
+    """Whether another value of the same kind follows. In `3 V, 25 C` none does."""
+    found = _RANGE.match(after)
+    other = found and UNITS.get(found[1].lower())
+    return bool(found) and not (unit and other and other.dimension not in ("", unit.dimension))
 
 
 def coordinate(value: str | float) -> int:

@@ -200,14 +200,15 @@ _NO_READING = _Reading()
 def _best(quantity: str, claims: _Claims, s: Array | None = None) -> _Reading:
     if quantity not in claims and claims.keys().isdisjoint(_STAND_INS.get(quantity, ())):
         return _NO_READING
-    ranked = [
-        (_rank(variable, meaning, order), variable, meaning)
-        for order, key in enumerate((quantity, *_STAND_INS.get(quantity, ())))
-        for variable, meaning in claims.get(key, ())
-    ]
+    keys = (quantity, *_STAND_INS.get(quantity, ()))
+    rivals = [claim for key in keys if key in claims for claim in claims[key]]
+    ranked: list[tuple[tuple, Variable, Meaning]] = [((), *rivals[0])] if rivals else []
+    if len(rivals) > 1:
+        ranked = [(_rank(v, meaning, keys.index(meaning.quantity)), v, meaning) for v, meaning in rivals]
+        ranked.sort(key=itemgetter(0), reverse=True)
     best: tuple[Any, Variable, _Reading] | None = None
     unclear = _NO_READING
-    for rank, variable, meaning in sorted(ranked, key=itemgetter(0), reverse=True):
+    for rank, variable, meaning in ranked:
         if best and rank < best[0]:
             break
         try:
@@ -329,13 +330,14 @@ def _number(
             f"{quantity} is left empty. Give it in the path or a manifest"
         )
     unit = number[1] or meaning.unit
-    if stands_in and (bool(unit) and unit.dimension == "A") != (dimension == "A"):
+    if stands_in and (unit is not None and unit.dimension == "A") != (dimension == "A"):
         return ""  # Vd(mA) is the current, and not the voltage
-    if not unit:
-        return "" if not meaning.named and _is_serial_number(variable) else number
-    if unit.dimension not in ("", dimension):
+    if not unit and not meaning.named and _is_serial_number(variable):
+        return ""
+    if unit and unit.dimension not in ("", dimension):
         raise DataError(f"{excerpt(str(text))} is not in a unit of {quantity}")
-    if unit.factor < 1 and isinstance(text, str) and "," in text and re.match(_THOUSANDS, text):
+    may_be_large = unit.factor < 1 if unit else dimension == "A"
+    if may_be_large and isinstance(text, str) and "," in text and re.match(_THOUSANDS, text):
         mark = f"the comma in {excerpt(text)} may mark thousands or decimals"
         if dimension == "V":
             raise DataError(mark)

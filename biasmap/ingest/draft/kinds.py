@@ -24,11 +24,13 @@ _TYPE_WORDS = {
 }
 _JUNCTION = (0.5, 1.6)  # V across a conducting emitter junction, from SiGe to GaAs
 _BETA = (5, 2000)
-_LEAST_LOSS = 2e-3  # 1/β as S shows it. A FET's is noise, which stays below this if the calibration is fair
+# 1/β as S shows it. Calibration errors give measured FETs up to 5e-3, and SiGe has as little as 1e-3.
+_SURE_LOSS, _LEAST_LOSS = 6e-3, 1e-3
+_EFFICIENCY = 10  # gm per current, in 1/V, which only a FET near its threshold reaches
 
 
-def _strongest(samples: Sequence[Sample]) -> Nature | None:
-    return max((s.nature for s in samples if s.nature), key=lambda nature: nature.gain, default=None)
+def _strongest(samples: Sequence[Sample]) -> Sample:
+    return max(samples, key=lambda sample: sample.nature.gain if sample.nature else -1)
 
 
 def _as_written(variables: Sequence[Variable], names: Mapping[str, str]) -> dict[str, float]:
@@ -39,8 +41,8 @@ def _as_written(variables: Sequence[Variable], names: Mapping[str, str]) -> dict
     return {}
 
 
-def _is_bipolar(nature: Nature) -> str:
-    """The grounds, if a transistor's input conducts as a base does."""
+def _is_bipolar(nature: Nature, current: float) -> str:
+    """The grounds, if a transistor's input conducts as a base does. `current` is its output's, or 0."""
     variables = nature.block.variables
     at = _as_written(variables, {BY_PORT[port][0]: name for port, name in port_names(variables).items()})
     junction = (
@@ -48,7 +50,8 @@ def _is_bipolar(nature: Nature) -> str:
     )
     if junction and at.get("igs") and _BETA[0] < at.get("ids", 0) / at["igs"] < _BETA[1]:
         return "the input's voltage and current are a base's"
-    if junction and nature.gain > GAIN and nature.loss > _LEAST_LOSS:
+    is_efficient = 0 < _EFFICIENCY * abs(current) < nature.transconductance
+    if junction and nature.gain > GAIN and nature.loss > (_LEAST_LOSS if is_efficient else _SURE_LOSS):
         return f"only a guess: its input conducts, with a current gain of about {1 / nature.loss:.0f}"
     return ""
 
@@ -71,8 +74,9 @@ def guess_type(folder: Folder, samples: Sequence[Sample]) -> tuple[str, str]:
             ):
                 return kind, f"{where} says {found[0]}"
     gate = [point["vgs"] for sample in samples for point in sample.points() if "vgs" in point]
-    nature = _strongest(samples)
-    if not fet and nature and (grounds := _is_bipolar(nature)):
+    best = _strongest(samples)
+    current = best.points()[0].get("ids", 0) if len(best.inside) <= 1 else 0
+    if not fet and best.nature and (grounds := _is_bipolar(best.nature, current)):
         return "hbt", grounds
     if gate and min(gate) >= 0 and max(gate) > 0.4:
         return "mosfet", "only a guess, from the positive gate voltages"
@@ -81,7 +85,7 @@ def guess_type(folder: Folder, samples: Sequence[Sample]) -> tuple[str, str]:
 
 def guess_names(samples: Sequence[Sample], bipolar: bool, guesses: list[str]) -> dict[str, str]:
     """The recipe's `names`: for a supply's channels, and for units that the files leave out."""
-    nature = _strongest(samples)
+    nature = _strongest(samples).nature
     variables = nature.block.variables if nature else samples[0].variables
     labelled = {name for sample in samples for name in sample.families}
     by_port = {BY_PORT[port][bipolar]: name for port, name in port_names(variables).items()}

@@ -19,7 +19,8 @@ class Nature(NamedTuple):
         gain: The largest abs(S21 − S12) of its blocks.
         reflection: About +1 for an open and −1 for a short.
         change: How far its blocks' S differ. A dummy's do not.
-        capacitance: At both ports together, in F.
+        admittance: abs(Y11) + abs(Y22) over ω, in F: a measure of its size.
+        transconductance: abs(Y21), in S.
         loss: The real part of 1/h21 at DC: 1/β for a bipolar transistor, and nothing for a FET.
         block: That with the most gain.
     """
@@ -27,7 +28,8 @@ class Nature(NamedTuple):
     gain: float
     reflection: float
     change: float
-    capacitance: float
+    admittance: float
+    transconductance: float
     loss: float
     block: Block
 
@@ -57,7 +59,7 @@ def nature_of(blocks: Sequence[Block]) -> Nature | None:
     gains = [float(np.median(abs(s[:, 1, 0] - s[:, 0, 1]))) for _, s in ends]
     best = int(np.argmax(gains))
     if not _is_smooth(usable[best]):
-        return Nature(0, 0, 0, 0, 0, usable[best])
+        return Nature(0, 0, 0, 0, 0, 0, usable[best])
     f, s = ends[best]
     s = s[:, ::-1, ::-1] if abs(s[:, 0, 1]).sum() > abs(s[:, 1, 0]).sum() else s
     s11, s12, s21, s22 = s.reshape(-1, 4).T
@@ -71,7 +73,8 @@ def nature_of(blocks: Sequence[Block]) -> Nature | None:
             float(abs(np.median(other[:3], axis=0) - np.median(ends[best][1][:3], axis=0)).max())
             for _, other in ends
         ),
-        float(np.median(((y11 + y22) / determinant).imag / (2 * np.pi * f))),
+        float(np.median((abs(y11) + abs(y22)) / abs(determinant) / (2 * np.pi * f))),
+        float(abs(2 * s21 / determinant)[:3].max()),
         float(
             np.polynomial.polynomial.polyfit((f / f[-1]) ** 2, inverse_gain, 1)[0]
         ),  # the rest grows with f²

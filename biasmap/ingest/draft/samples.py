@@ -162,7 +162,7 @@ def _correct_roles(shapes: Sequence[Sequence[Sample]], notes: list[str]) -> None
         reflection = median(nature.reflection for nature in seen)
         least = 10 * GAIN if role == "saturation" else GAIN
         if role == "files":
-            if all(n.capacitance and n.gain < GAIN / 4 for n in seen) and not any(
+            if all(n.admittance and n.gain < GAIN / 4 for n in seen) and not any(
                 sample.is_biased or len(sample.inside) > 1 for sample in alike
             ):
                 looks = "open" if reflection > 0.7 else "short" if reflection < -0.7 else ""

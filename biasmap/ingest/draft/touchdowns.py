@@ -20,7 +20,7 @@ _PERHAPS = (
     r"(?:2nd|second|3rd|third)(?:[-_ ]?(?:try|attempt|touchdown|pass|run))?|new|bis|rt\d|r\d|rep\d|v[2-9]"
 )
 _ATTEMPT = r"try|attempt|touchdown|td|contact"
-_SIZE = 1.3  # sites are one design, whose capacitances differ by less than this factor
+_SIZE = 1.3  # sites are one design, whose admittances differ by less than this factor
 _NAMED_SITE = re.compile(r"(?<![a-z])(?:sub)?(?:site|die(?<=subdie))[ _-]?([^\W_]+)", re.I)
 _LIKELY_SITE = re.compile(
     r"(?<![^\W_])((?:dut|pos|mod|module|tr|dev|device|fet|hemt|hbt)[ _-]?(?:\d\d?|[a-z])|[a-z](?:0?\d|1\d)?|"
@@ -152,7 +152,7 @@ def _are_one_design(folder: Folder, groups: Sequence[Group]) -> bool:
     sizes = []
     for group in groups:
         seen = [
-            s.nature.capacitance
+            s.nature.admittance
             for s in spread(group.samples)
             if (s.nature or not probe(folder, s)) and s.nature
         ]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from biasmap.core.errors import DataError
 from biasmap.ingest import size_limits
@@ -104,27 +105,38 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
     return [block._replace(variables=nodes.at_terminals(block.variables, sources)) for block in blocks]
 
 
-def _fill(table: Table, titles: str, data: str, first_line: int, problem: str) -> None:
+@lru_cache(maxsize=16)
+def _layout(titles: str) -> tuple[dict[str, tuple[int, ...]], int]:
+    """Each column's position, or those of its real and imaginary parts; and the row's width."""
     names = re.findall(r"(?:\([^()]*\)|[^\s,;])+", titles)
-    table.titles = list(dict.fromkeys(re.sub(r"(?i)^[RI]:", "", name) for name in names))
+    position = {name.lower(): n for n, name in enumerate(names)}
+    layout: dict[str, tuple[int, ...]] = {}
+    for title in (re.sub(r"(?i)^[RI]:", "", name) for name in names):
+        halves = tuple(position[key] for part in ("r:", "i:") if (key := part + title.lower()) in position)
+        whole = (position[title.lower()],) if title.lower() in position else ()
+        layout[title] = halves if len(halves) == 2 else whole
+    return layout, len(names)
+
+
+def _fill(table: Table, titles: str, data: str, first_line: int, problem: str) -> None:
+    layout, width = _layout(titles)
+    table.titles = list(layout)
     table.problem = problem
-    if not names and data.strip():
+    if not width and data.strip():
         table.problem = (
             problem or f"line {first_line}: the block has no line of column titles. Export it again"
         )
     if problem:
         table.titles = table.titles if named_columns.matrices(tuple(table.titles)) and data.strip() else []
-    if table.problem or not names:
+    if table.problem or not width:
         return
     try:
-        values, table.lines = parse_table(data, first_line, len(names))
+        values, table.lines = parse_table(data, first_line, width)
     except DataError as error:
         table.problem = str(error)
         return
-    position = {name.lower(): n for n, name in enumerate(names)}
-    for title in table.titles:
-        real, imaginary = (position.get(part + title.lower()) for part in ("r:", "i:"))
-        if real is not None and imaginary is not None:
-            table.columns[title] = network.to_complex(values[:, real], values[:, imaginary], "ri")
-        elif title.lower() in position:
-            table.columns[title] = values[:, position[title.lower()]]
+    for title, at in layout.items():
+        if len(at) == 2:
+            table.columns[title] = network.to_complex(values[:, at[0]], values[:, at[1]], "ri")
+        elif at:
+            table.columns[title] = values[:, at[0]]

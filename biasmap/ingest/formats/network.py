@@ -107,15 +107,15 @@ def impedance(word: str) -> complex | None:
     return ohms if cmath.isfinite(ohms) and ohms.real > 0 else None
 
 
-@np.errstate(all="ignore")
 def to_complex(first: Array, second: Array, form: str) -> Array:
     """Join real and imaginary parts (`ri`), or a magnitude (`ma`, `db`) and an angle in degrees."""
     if form == "ri":
         joined = np.empty(first.shape, complex)
         joined.real, joined.imag = first, second
         return joined
-    magnitude = 10 ** (first / 20) if form == "db" else first
-    return magnitude * np.exp(1j * np.radians(second))
+    with np.errstate(all="ignore"):
+        magnitude = 10 ** (first / 20) if form == "db" else first
+        return magnitude * np.exp(1j * np.radians(second))
 
 
 @np.errstate(all="ignore")
