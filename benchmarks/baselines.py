@@ -1,7 +1,5 @@
-"""What `speed.py` compares a run with: python benchmarks/baselines.py (scikit-rf | parse) WAFER_DIR"""
+"""What `speed.py` compares a run with."""
 
-import io
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +7,11 @@ import pandas as pd
 
 
 def die_folders(wafer: Path) -> list[Path]:
-    return sorted(wafer.glob("*/x*_y*"))
+    return sorted(wafer.rglob("x*_y*"))
 
 
 def with_scikit_rf(die: Path) -> dict:
-    """(b) Read a die's files, apply OpenShort, and convert to h-parameters."""
+    """Read a die's files, apply OpenShort, and convert to h-parameters."""
     import skrf
     from skrf.calibration.deembedding import OpenShort
 
@@ -29,20 +27,8 @@ def with_scikit_rf(die: Path) -> dict:
     return {name: (network, network.h) for name, network in networks.items()}
 
 
-def parse_only(die: Path) -> None:
-    """(d) The numbers of a die's files in one call of pyarrow, the fastest parser found."""
-    import pyarrow.csv
-
-    rows = b"".join(path.read_bytes().partition(b"R 50\n")[2] for path in die.iterdir())
-    pyarrow.csv.read_csv(
-        io.BytesIO(rows),
-        pyarrow.csv.ReadOptions(use_threads=False, autogenerate_column_names=True),
-        pyarrow.csv.ParseOptions(delimiter=" "),
-    )
-
-
 def with_least_squares(die: Path, type_: str, truth: pd.DataFrame) -> pd.DataFrame:
-    """(c) Then one bounded `least_squares` for the die, with a sparse finite-difference Jacobian.
+    """Then one bounded `least_squares` for the die, with a sparse finite-difference Jacobian.
 
     It is given every advantage: the package's vectorised circuit solver, the HBT's true access elements in
     place of saturation data, and start values within 30 % of the truth. Returns the relative errors.
@@ -84,8 +70,3 @@ def with_least_squares(die: Path, type_: str, truth: pd.DataFrame) -> pd.DataFra
         residuals, start, bounds=(0, np.inf), jac_sparsity=sparsity, x_scale="jac", ftol=1e-5, max_nfev=50
     ).x
     return pd.DataFrame({name: abs(x[place] - 1) for name, place in places.items()})
-
-
-if __name__ == "__main__":
-    for folder in die_folders(Path(sys.argv[2])):
-        {"scikit-rf": with_scikit_rf, "parse": parse_only}[sys.argv[1]](folder)

@@ -1,6 +1,6 @@
-"""Times `biasmap run` beside scikit-rf, a least-squares script and plain parsing. See docs/speed.md.
+"""Times `biasmap run` beside scikit-rf and a least-squares script. See docs/speed.md.
 
-python benchmarks/speed.py [--types hemt ...] [--parts compare startup scale memory]
+python benchmarks/speed.py [--parts misfit exact startup scale memory] [--measured WAFER_DIR ...]
 """
 
 import argparse
@@ -11,29 +11,32 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import baselines
-import pandas as pd
+import numpy as np
 import psutil
 
 import biasmap
 from biasmap.demo import write_wafer
-from biasmap.devices import DEVICE_TYPES
-from biasmap.flows.server.launch import Server
 
-USUAL, LARGE, HUGE = 30, 300, 1000  # dies
-PARTS = ["compare", "startup", "scale", "memory"]
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+import compact_models
+
+USUAL, HUGE = 30, 1000  # dies
+ROUNDS = 5
+MODELS = ("bsim4", "statz", "vbic")
 BIASMAP = [sys.executable, "-m", "biasmap"]
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-wafer_of = partial(write_wafer, biases=30, frequencies=201, noise=1e-3, packaged=())
 
 
-def seconds(*command, env=None) -> float:
+def seconds(*command) -> float:
     start = time.perf_counter()
-    subprocess.run([str(part) for part in command], check=True, capture_output=True, env=env)
+    subprocess.run([str(part) for part in command], check=True, capture_output=True)
     return time.perf_counter() - start
 
 
@@ -43,97 +46,97 @@ def run_command(wafer: Path, workers: int) -> list:
     return [*BIASMAP, "run", wafer, "--store", store, "--workers", workers]
 
 
-def worst(errors: pd.DataFrame) -> str:
-    medians = errors.median()
-    return f"{medians.max():.2%} ({medians.idxmax()})"
+def simulated(wafer: Path, model: str, dies: int, frequencies: int = 201, biases=None) -> Path:
+    compact_models.write_wafer(wafer, model, dies, frequencies=frequencies, biases=biases)
+    return wafer
 
 
-def gain_of_two_workers(usual: Path, large: Path, server: dict[str, str]) -> float:
-    """One worker and then two, back to back, since a virtual machine's speed drifts within minutes."""
-    one, two = (
-        seconds(*run_command(large, workers), env=server) - seconds(*run_command(usual, workers), env=server)
-        for workers in (1, 2)
+def in_process(wafer: Path) -> float:
+    """Seconds for a whole run on one core, without Prefect's start."""
+    with tempfile.TemporaryDirectory() as store:
+        start = time.perf_counter()
+        biasmap.run(wafer, store, workers=1)
+        return time.perf_counter() - start
+
+
+def against_scikit_rf(label: str, wafer: Path) -> None:
+    """The two in turn, several times, since a virtual machine's speed drifts within minutes."""
+    files, rounds = len(list(wafer.rglob("*.s2p"))), []
+    for _ in range(ROUNDS + 1):  # the first one pays for the imports
+        start = time.perf_counter()
+        for die in baselines.die_folders(wafer):
+            baselines.with_scikit_rf(die)
+        rounds.append((time.perf_counter() - start, in_process(wafer)))
+    theirs, ours = np.array(rounds[1:]).T * 1e3 / files
+    gains = (
+        f"{np.median(theirs / ours):.1f} times as fast ({min(theirs / ours):.1f} to {max(theirs / ours):.1f})"
     )
-    return one / two
+    print(f"{label}: {np.median(ours):.2f} ms per file, scikit-rf {np.median(theirs):.2f}; {gains}")
 
 
-def compare(work: Path, type_: str, server: dict[str, str]) -> None:
-    """Cost per file is the difference in time between the two wafers, over the difference in files.
+def misfit(work: Path) -> None:
+    """The main case: wafers that no circuit describes exactly, fitted with `full`."""
+    for model in MODELS:
+        against_scikit_rf(model, simulated(work / model, model, USUAL))
 
-    Runs use a Prefect server that is already up. They would else work while they wait for a temporary one,
-    which hides part of the small wafer's cost.
-    """
-    usual, large = work / "usual", work / "large"
-    truth = wafer_of(usual, [type_], USUAL)
-    wafer_of(large, [type_], LARGE)
-    few, many = (len(list(wafer.rglob("*.s2p"))) for wafer in (usual, large))
 
-    def per_file(label, command, env=None, tries=3) -> float:
-        short, long = (min(seconds(*command(w), env=env) for _ in range(tries)) for w in (usual, large))
-        cost = (long - short) / (many - few)
-        times = f"wafers {short:.1f} s and {long:.1f} s, start-up {short - cost * few:.1f} s"
-        print(f"  {label:28} {cost * 1e3:6.2f} ms per file   {times}")
-        return cost
+def exact(work: Path) -> None:
+    """Wafers of the basic circuits, beside a script that fits them with SciPy."""
+    for type_ in ("hbt", "hemt", "mesfet", "mosfet"):
+        wafer = work / type_
+        truth = write_wafer(wafer, [type_], USUAL, biases=30, frequencies=201, noise=1e-3, packaged=())
+        against_scikit_rf(type_, wafer)
+        die, start = baselines.die_folders(wafer)[0], time.perf_counter()
+        baselines.with_least_squares(die, type_, truth[truth.source.str.contains(f"/{die.name}/")])
+        print(
+            f"  least_squares: {(time.perf_counter() - start) * 1e3 / len(list(die.iterdir())):.0f} ms per file"
+        )
 
-    print(f"{type_}: {few} and {many} files")
-    ours = per_file("(a) biasmap run", partial(run_command, workers=1), server)
-    script = [sys.executable, baselines.__file__]
-    theirs = per_file("(b) scikit-rf", lambda wafer: [*script, "scikit-rf", wafer], tries=1)
-    per_file("(d) parsing", lambda wafer: [*script, "parse", wafer])
-    if type_ == "hemt":
-        gains = sorted(gain_of_two_workers(usual, large, server) for _ in range(7))
-        print(f"  two workers are {gains[3]:.2f} times as fast (7 rounds, {gains[0]:.2f} to {gains[-1]:.2f})")
 
-    dies, start = baselines.die_folders(usual)[:3], time.perf_counter()
-    rows = [truth[truth.source.str.contains(f"/{die.name}/")] for die in dies]
-    errors = pd.concat(
-        [baselines.with_least_squares(die, type_, own) for die, own in zip(dies, rows, strict=True)]
-    )
-    cost = (time.perf_counter() - start) / (few * len(dies) / USUAL)
-    print(f"  {'(c) least_squares, 3 dies':28} {cost * 1e3:6.0f} ms per file")
-    true = pd.concat(rows).set_index("source")[errors.columns]
-    stored = biasmap.load(work / "usual-store", type_).set_index("source").loc[true.index, errors.columns]
-    print(f"  worst median error on those dies: (a) {worst(abs(stored / true - 1))}, (c) {worst(errors)}")
-    print(f"  (a)/(b) = {ours / theirs:.3f}")
+def measured(folder: str) -> None:
+    """The time of `full` for each bias point of a folder's devices, reading aside."""
+    with tempfile.TemporaryDirectory() as store:
+        for device in biasmap.run(folder, store).itertuples():
+            sweep = next(iter(biasmap.load_sweeps(store, device.lot, device.wafer, device.device).values()))
+            fit = partial(biasmap.extract, sweep, device.type, circuit="full")
+            best = min(timeit.repeat(fit, number=1, repeat=3))
+            print(
+                f"{device.device}: {best * 1e3 / len(sweep):.1f} ms per point, of {sweep.f.shape[1]} frequencies"
+            )
 
 
 def startup(work: Path) -> None:
     """Whole commands with nothing configured, so each starts Prefect's temporary server."""
     print(f"biasmap --help: {min(seconds(*BIASMAP, '--help') for _ in range(5)):.2f} s")
     for dies in (1, USUAL):
-        wafer_of(work / f"{dies}", ["hemt"], dies)
-        first = min(seconds(*(command := run_command(work / f"{dies}", 1))) for _ in range(2))
+        wafer = simulated(work / f"{dies}", "bsim4", dies)
+        first = min(seconds(*(command := run_command(wafer, 1))) for _ in range(2))
         print(f"{dies} die(s), temporary server: {first:.1f} s; unchanged {seconds(*command):.2f} s")
 
 
 def scale(work: Path) -> None:
-    """Cost per bias and frequency, without Prefect's start-up."""
+    """Cost per bias and frequency."""
+    dense = [(round(vgs, 4), vds) for vds in (0, 0.6, 1.2) for vgs in np.linspace(0, 1.2, 100).tolist()]
     shapes = {
-        "usual": (USUAL, 30, 201),
-        "10 × dies": (LARGE, 30, 201),
-        "10 × biases": (USUAL, 300, 201),
-        "10 × frequencies": (USUAL, 30, 2010),
+        "usual": (10, 201, None),
+        "10 × dies": (100, 201, None),
+        "10 × biases": (10, 201, dense),
+        "10 × frequencies": (10, 2010, None),
     }
     costs = []
-    for label, (dies, biases, frequencies) in shapes.items():
-        wafer = work / f"wafer{len(costs)}"
-        write_wafer(wafer, ["hemt"], dies, biases=biases, frequencies=frequencies)
-        times = []
-        for attempt in range(2):
-            start = time.perf_counter()
-            biasmap.run(wafer, work / f"store{len(costs)}{attempt}", workers=1)
-            times.append(time.perf_counter() - start)
-        costs.append(min(times) / (dies * biases * frequencies))
+    for label, (dies, frequencies, biases) in shapes.items():
+        wafer = simulated(work / f"{len(costs)}", "bsim4", dies, frequencies, biases)
+        points = len(list(wafer.rglob("bias*.s2p"))) * frequencies
+        costs.append(min(in_process(wafer) for _ in range(2)) / points)
         print(f"{label:18} {costs[-1] * 1e6:5.2f} µs per point, {costs[-1] / costs[0]:.2f} of the usual")
         shutil.rmtree(wafer)
 
 
 def memory(work: Path) -> None:
-    """The largest sum over a run's processes, Prefect's server included; then a run with no change."""
-    wafer = work / "huge"
-    wafer_of(wafer, ["hemt"], HUGE)
+    """Whole commands: their time, and the largest sum over their processes, Prefect's server included."""
+    wafer = simulated(work / "huge", "bsim4", HUGE)
     for workers in (1, 2):
-        command = run_command(wafer, workers)
+        command, start = run_command(wafer, workers), time.perf_counter()
         process, peak = psutil.Popen([str(part) for part in command], **QUIET), 0
         while process.poll() is None:
             with suppress(psutil.Error):
@@ -142,31 +145,23 @@ def memory(work: Path) -> None:
                 )
             time.sleep(0.2)
         assert process.returncode == 0
-        print(f"{HUGE} dies, {workers} worker(s): peak memory {peak / 1e6:.0f} MB")
+        print(f"{HUGE} dies, {workers} worker(s): {time.perf_counter() - start:.0f} s, {peak / 1e6:.0f} MB")
     print(f"unchanged, {len(list(wafer.rglob('*.s2p')))} files: {seconds(*command):.1f} s")
 
 
-def in_scratch(part) -> None:
-    with tempfile.TemporaryDirectory() as work:
-        part(Path(work))
-
-
 def main() -> None:
+    parts = {part.__name__: part for part in (misfit, exact, startup, scale, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--types", nargs="+", choices=list(DEVICE_TYPES), default=list(DEVICE_TYPES))
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--parts", nargs="*", choices=parts, default=list(parts))
+    parser.add_argument("--measured", nargs="+", default=[], metavar="WAFER_DIR")
     options = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    if "compare" in options.parts:
-        with Server() as server:
-            server.connect()
-            env = os.environ | {"PREFECT_API_URL": server.address, "PREFECT_API_AUTH_STRING": server.secret}
-            for type_ in options.types:
-                in_scratch(partial(compare, type_=type_, server=env))
-    for part in (startup, scale, memory):
-        if part.__name__ in options.parts:
-            in_scratch(part)
+    for name in options.parts:
+        with tempfile.TemporaryDirectory() as work:
+            parts[name](Path(work))
+    for folder in options.measured:
+        measured(folder)
 
 
 if __name__ == "__main__":

@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     from biasmap.core.sweep import Sweep
     from biasmap.dashboards import trend, wafer_map
     from biasmap.dashboards import write_report as report
+    from biasmap.dashboards.bins import bins
     from biasmap.exports.folder import export
     from biasmap.ingest import read_file as read
+    from biasmap.models.folder import model
     from biasmap.models.linearity.analysis import linearity
     from biasmap.pipeline.folders import run
     from biasmap.pipeline.in_memory import deembed, extract, simulate
     from biasmap.storage import load, load_sweeps
+    from biasmap.storage.removal import remove
 
 __all__ = [
     "BiasmapError",
@@ -26,13 +29,16 @@ __all__ = [
     "Sweep",
     "UsageError",
     "__version__",
+    "bins",
     "deembed",
     "export",
     "extract",
     "linearity",
     "load",
     "load_sweeps",
+    "model",
     "read",
+    "remove",
     "report",
     "run",
     "simulate",
@@ -44,15 +50,15 @@ __all__ = [
 _HOMES = {
     "Sweep": "core.sweep.Sweep",
     "bins": "dashboards.bins.bins",
-    "model": "models.folder.model",
-    "remove": "storage.removal.remove",
     "deembed": "pipeline.in_memory.deembed",
     "export": "exports.folder.export",
     "extract": "pipeline.in_memory.extract",
     "linearity": "models.linearity.analysis.linearity",
     "load": "storage.load",
     "load_sweeps": "storage.load_sweeps",
+    "model": "models.folder.model",
     "read": "ingest.read_file",
+    "remove": "storage.removal.remove",
     "report": "dashboards.write_report",
     "run": "pipeline.folders.run",
     "simulate": "pipeline.in_memory.simulate",

@@ -3,7 +3,6 @@
 import importlib
 import io
 import sys
-from importlib.util import find_spec
 
 import click
 
@@ -29,7 +28,7 @@ COMMANDS = (
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in COMMANDS if find_spec(f"biasmap.commands.{name}")]
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:

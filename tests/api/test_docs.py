@@ -12,7 +12,7 @@ import pytest
 
 import biasmap
 from biasmap.cli import cli
-from biasmap.devices import DEVICE_TYPES
+from biasmap.devices import CIRCUIT_TYPES, DEVICE_TYPES
 from biasmap.ingest import DeviceRecipe
 from biasmap.ingest.recipe.loading import parse_recipe
 
@@ -24,7 +24,7 @@ PAGES = {
 SMALL_DEMO = """
 from biasmap import cli
 from biasmap.demo import lot
-lot._WAFERS = {"01": 9, "02": 3}
+lot._WAFERS = {"01": 9, "02": 3, "03": 1}
 cli.main()
 """
 
@@ -54,7 +54,7 @@ def test_the_demo_stores_every_type_and_ends_with_its_report(shell):
     assert shell.demo.count(f"Open the report: {demo / 'report/index.html'}\n") == 1
     assert "Traceback" not in shell.demo and "Flow run" not in shell.demo
     assert set(biasmap.load(demo / "store", "rejects").device) == set(DEVICE_TYPES)
-    for name in DEVICE_TYPES:
+    for name in CIRCUIT_TYPES:
         rows = biasmap.load(demo / "store", name)
         assert rows.fit_error.median() < 0.01
         assert "lifted_probe" in set(rows.quality_flags.explode())
@@ -96,7 +96,7 @@ def test_links_lead_somewhere(page):
 def test_every_key_element_and_public_name_is_described():
     expected = {
         "recipe.md": DeviceRecipe.model_fields.keys() - {"limit"},
-        "methods.md": [name for names in DEVICE_TYPES.values() for name in names],
+        "methods.md": [name for kind in DEVICE_TYPES.values() for name in kind.element],
         "python.md": set(biasmap.__all__) - {"__version__"},
     }
     for page, names in expected.items():
