@@ -68,9 +68,8 @@ def against_scikit_rf(label: str, wafer: Path) -> None:
             baselines.with_scikit_rf(die)
         rounds.append((time.perf_counter() - start, in_process(wafer)))
     theirs, ours = np.array(rounds[1:]).T * 1e3 / files
-    gains = (
-        f"{np.median(theirs / ours):.1f} times as fast ({min(theirs / ours):.1f} to {max(theirs / ours):.1f})"
-    )
+    low, middle, high = np.quantile(theirs / ours, [0, 0.5, 1])
+    gains = f"{middle:.1f} times as fast ({low:.1f} to {high:.1f})"
     print(f"{label}: {np.median(ours):.2f} ms per file, scikit-rf {np.median(theirs):.2f}; {gains}")
 
 
@@ -100,9 +99,7 @@ def measured(folder: str) -> None:
             sweep = next(iter(biasmap.load_sweeps(store, device.lot, device.wafer, device.device).values()))
             fit = partial(biasmap.extract, sweep, device.type, circuit="full")
             best = min(timeit.repeat(fit, number=1, repeat=3))
-            print(
-                f"{device.device}: {best * 1e3 / len(sweep):.1f} ms per point, of {sweep.f.shape[1]} frequencies"
-            )
+            print(f"{device.device}: {best * 1e3 / len(sweep):.1f} ms per point")
 
 
 def startup(work: Path) -> None:
