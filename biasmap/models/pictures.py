@@ -131,7 +131,7 @@ def _key(figure: Figure) -> None:
 
 def _legend(axes: Axes) -> None:
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize=8)
+        axes.legend(edgecolor="none", fontsize=8)
 
 
 def _dc(checked: Checked, title: str, transfer: list[_Curve], output: list[_Curve]) -> Figure:
@@ -146,7 +146,9 @@ def _dc(checked: Checked, title: str, transfer: list[_Curve], output: list[_Curv
         _plot(axes, checked, transfer, 0, f"|{names[n]}|", "A", size, modelled)
         if (size > 0).any():
             low, high = display("A", size)[0] * np.nanquantile(size[size > 0], [0.05, 1])
-            axes.set(ylim=(low / 5, high * 3), yscale="log")
+            axes.set(ylim=(max(low / 5, 1e-7 * high), high * 3), yscale="log")
+    if np.isnan(i[:, 0]).all():
+        inputs.set_title(f"{names[0]} was not measured", size=9, color=FAINT)
     _key(figure)
     return figure
 

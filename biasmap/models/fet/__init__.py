@@ -18,7 +18,7 @@ def _assumed(measured: Measured, p: Mapping[str, float]) -> Iterator[str]:
     (vgs, vds), (igs, ids) = measured.polarity * measured.v.T, measured.polarity * measured.i.T
     largest = ids.max()
     if "von" not in p:
-        yield "The gate is insulated at any voltage, and the drain has no diode to the body."
+        yield "The gate has no diode, only a constant leak, and the drain has no diode to the body."
     elif (np.nan_to_num(igs[vgs > 0]) > 1e-3 * largest).any():
         highest = format_value(np.nanmax(igs), "A", 2)
         yield f"The two gate diodes are alike, and are extrapolated beyond {highest}."

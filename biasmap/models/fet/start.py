@@ -71,6 +71,7 @@ def unknowns(measured: Measured) -> tuple[dict[str, float], dict[str, Unknown]]:
     top = 2 * np.pi * np.nanmax(measured.sweep.f)
     transit, r = c0 / gm, 0.1 / gm
     lead = 0.1 / (top**2 * c0)
+    leak = max(float(np.median(np.nan_to_num(abs(measured.i[:, 0])))) / (gate + drain), 1e-12)
     knee = min(gate, 0.4 * drain)
 
     fixed = {"gate_span": gate, "drain_span": drain, "c0": c0, "vround": 0.2 * knee, "tslow": SLOW_TIME}
@@ -97,8 +98,8 @@ def unknowns(measured: Measured) -> tuple[dict[str, float], dict[str, Unknown]]:
         "wcd": _positive(0.3 * gate, 1),
         "dcs": Unknown(0.05 * gate / drain, 0.3 * gate / drain),
         "dcd": Unknown(0, 0.5),
-        "ggs": _positive(1e-6 * gm, 5),
-        "ggd": _positive(1e-6 * gm, 5),
+        "ggs": _positive(leak, 5),
+        "ggd": _positive(leak, 5),
         "rs": _positive(r, 1),
         "rd": _positive(1.5 * r, 1),
         "rg": _positive(2 * r),
