@@ -87,9 +87,8 @@ def exact(work: Path) -> None:
         against_scikit_rf(type_, wafer)
         die, start = baselines.die_folders(wafer)[0], time.perf_counter()
         baselines.with_least_squares(die, type_, truth[truth.source.str.contains(f"/{die.name}/")])
-        print(
-            f"  least_squares: {(time.perf_counter() - start) * 1e3 / len(list(die.iterdir())):.0f} ms per file"
-        )
+        cost = (time.perf_counter() - start) / len(list(die.iterdir()))
+        print(f"  least_squares: {cost * 1e3:.0f} ms per file")
 
 
 def measured(folder: str) -> None:

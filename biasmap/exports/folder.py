@@ -116,8 +116,8 @@ def _export_die(store: PathLike, die: Die, folder: Path) -> Tables:
         (folder / name).write_text(text, encoding="ascii")
     if die.kind.elements or any(circuits):
         (folder / "small_signal.cir").write_text(_library(die, sweep, circuits), encoding="ascii")
-    if tables.integrals is not None:
-        integrals_figure(tables.integrals, str(die)).savefig(folder / "integrals.png", dpi=110)
+    if "integrals" in tables.frames:
+        integrals_figure(tables.frames["integrals"], str(die)).savefig(folder / "integrals.png", dpi=110)
     return tables
 
 

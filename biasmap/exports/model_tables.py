@@ -1,5 +1,6 @@
 """One die's elements as tables against bias: as measured, on regular grids, and integrated."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -35,15 +36,11 @@ class Bias:
 
 @dataclass
 class Tables:
-    """DataFrames by file name, and the units of their columns.
-
-    `integrals` is that table with every value in its own column, trusted or not.
-    """
+    """DataFrames by file name, and the units of their columns."""
 
     units: dict[str, str]
     frames: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    integrals: pd.DataFrame | None = None
 
 
 def nominal_bias(kind: DeviceType, rows: pd.DataFrame) -> Bias:
@@ -157,24 +154,18 @@ def _frame(grid: Grid, axes: list[str], temperature: float) -> pd.DataFrame:
     )
 
 
-def _set_aside(frame: pd.DataFrame, axes: list[str]) -> pd.DataFrame:
-    """Move the untrusted values of each column that is often undetermined to `<column>_untrusted`.
+def _with_usable(frame: pd.DataFrame, axes: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """A grid with the column `usable`; and the often undetermined columns, whose marks that ignores.
 
-    Such elements complete the circuit, and are no results. Left in place they would mark every row.
+    Such elements complete the circuit, and are no results. They alone would mark every row.
     """
-    sound = np.array([_SPOILT not in words for words in frame["untrusted"]])
-    moved = {}
-    for name in dict.fromkeys(word for words in frame["untrusted"] for word in words):
-        marked = np.array([name in words for words in frame["untrusted"]])
-        if name not in (*axes, _SPOILT) and marked[sound].sum() > _SELDOM * frame[name][sound].count():
-            moved[name] = marked
-    last = ["measured_region", "untrusted"]
-    values = {name: frame[name].mask(moved[name]) if name in moved else frame[name] for name in frame}
-    values |= {f"{name}_untrusted": frame[name].where(moved[name]) for name in frame if name in moved}
-    values["untrusted"] = [
-        [w for w in words if w not in moved and w != _SPOILT] for words in frame["untrusted"]
-    ]
-    return pd.DataFrame(values)[[*(name for name in values if name not in last), *last]]
+    marks = frame["untrusted"]
+    sound = np.array([_SPOILT not in words for words in marks])
+    seen = Counter(word for words in marks[sound] for word in words if word not in axes)
+    often = [name for name, count in seen.items() if count > _SELDOM * frame[name][sound].count()]
+    usable = frame["measured_region"] * marks.map(set(often).issuperset)
+    untrusted = [[word for word in words if word != _SPOILT] for words in marks]
+    return frame.assign(untrusted=untrusted, usable=usable), often
 
 
 def _integrals(
@@ -251,13 +242,14 @@ def _grids(
         yield "integrals", grid, axes
 
 
-def _notes(kind: DeviceType, rows: pd.DataFrame, frames: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+def _notes(
+    kind: DeviceType, rows: pd.DataFrame, frames: Mapping[str, pd.DataFrame], often: list[str]
+) -> Iterator[str]:
     terminals, (_, current) = terminal_names(kind)
     if "grid_terminal" in frames:
         grid = frames["grid_terminal"].query("measured_region == 1")
-        yield f"{grid['untrusted'].map(len).eq(0).sum()} of the grid's {len(grid)} rows have no mark."
-        if any(name.endswith("_untrusted") for name in grid):
-            yield "In the grids, often undetermined values stand apart, in the columns *_untrusted."
+        aside = f", apart from {', '.join(often)}, which are often undetermined" if often else ""
+        yield f"{grid['usable'].sum()} of the grid's {len(grid)} rows are usable{aside}."
     if kind.elements and "grid_terminal" not in frames:
         need = f"a sweep of fitted points with known {' and '.join(terminals)}"
         yield f"No grids or integrals: they need {need}."
@@ -276,7 +268,6 @@ def model_tables(kind: DeviceType, rows: pd.DataFrame, bias: Bias) -> Tables:
     marks |= {n: ~counts(kind.name, n, rows["quality_flags"]) & rows[n].notna().to_numpy() for n in results}
     units = {q.name: q.unit for q in kind.columns} | dict.fromkeys(inner, "V")
     units |= {n + end: "C" if n[0] == "q" else "A" for n in _integral_names(kind) for end in ("", "_path")}
-    units |= {f"{name}_untrusted": unit for name, unit in units.items()}
     tables = Tables(units | dict.fromkeys(("path_max", "path_rms", "untrusted_share"), "1"))
 
     values = {q.name: column(rows, q.name) for q in kind.bias} | inner
@@ -302,9 +293,10 @@ def model_tables(kind: DeviceType, rows: pd.DataFrame, bias: Bias) -> Tables:
             axes[name] = own
             parts.setdefault(name, []).append(_frame(grid, own, temperature))
             paths += _path_dependence(grid, temperature)
-    whole = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
-    tables.frames |= {name: _set_aside(frame, axes[name]) for name, frame in whole.items()}
+    often = {}
+    for name, frames in parts.items():
+        tables.frames[name], often[name] = _with_usable(pd.concat(frames, ignore_index=True), axes[name])
     if paths:
-        tables.frames["path_dependence"], tables.integrals = pd.DataFrame(paths), whole["integrals"]
-    tables.notes += _notes(kind, rows, tables.frames)
+        tables.frames["path_dependence"] = pd.DataFrame(paths)
+    tables.notes += _notes(kind, rows, tables.frames, often.get("grid_terminal", []))
     return tables

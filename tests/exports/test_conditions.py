@@ -98,5 +98,8 @@ def test_a_full_circuit_has_usable_rows_and_charges(others):
     assert table(folder, "elements")["untrusted"].str.contains("cbci").all()
     for name, columns in {"grid_terminal": ["cbc (F)", "rb (Ω)", "gm (S)"], "integrals": ["qb (C)"]}.items():
         rows = table(folder, name).query("measured_region == 1")
-        assert (rows["untrusted"].isna() & rows[columns].notna().all(axis=1)).mean() > 0.6
-    assert table(folder, "grid_terminal")["cbci (F)"].isna().all()
+        usable = rows[rows["usable"] == 1]
+        assert len(usable) > 0.6 * len(rows) and usable[columns].notna().all(axis=None)
+        assert {name.split()[0] for name in columns}.isdisjoint(
+            " ".join(usable["untrusted"].dropna()).split()
+        )

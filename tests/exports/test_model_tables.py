@@ -209,16 +209,13 @@ def test_derivatives_and_resistances_are_the_circuit_at_low_frequency(kind):
     np.testing.assert_allclose(whole, g @ np.linalg.inv(np.eye(2) + r @ g), atol=1e-7)
 
 
-def test_often_undetermined_values_stand_apart_in_the_grids():
+def test_often_undetermined_columns_leave_the_grids_usable():
     rows = hemt().assign(ri=2.0, ri_sigma=1e-3, cds=2e-14, cds_sigma=1e-17)
     rows["quality_flags"] = [["undetermined:ri", *["undetermined:cds"] * (v > 3)] for v in rows["vds"]]
     rows.at[3, "quality_flags"] = ["poor_fit"]
     found = frames(rows)
     grid = found["grid_terminal"]
-    assert np.flatnonzero(grid["untrusted"].map(len)).tolist() == [3]
-    assert grid["ri"].isna().all()
-    assert grid["cds"].isna().tolist() == [i == 3 or v > 3 for i, v in enumerate(rows["vds"])]
-    for name in ("ri", "cds"):
-        np.testing.assert_allclose(grid[name].fillna(grid[f"{name}_untrusted"]), rows[name], rtol=1e-9)
-        np.testing.assert_array_equal(found["elements"][name], rows[name])
-    assert "gm_untrusted" not in grid and "ri" in found["elements"]["untrusted"][0]
+    assert np.flatnonzero(grid["usable"] == 0).tolist() == [3]
+    assert all("ri" in words for words in grid["untrusted"])
+    np.testing.assert_allclose(grid[["ri", "cds"]], rows[["ri", "cds"]], rtol=1e-9)
+    assert "ri" in found["elements"]["untrusted"][0]
