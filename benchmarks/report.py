@@ -30,6 +30,11 @@ OPENS_S, RESPONDS_S = 3.0, 0.3
 CONTROLS = {
     # view, as in a link: the lists to step through
     "view=map": ("p", "at", "wafer"),
+    "view=map&scale=lot": ("p", "at"),
+    "view=lot": ("p", "at"),
+    "view=compare": ("y", "sweep"),
+    "view=pairs": ("p", "xp", "at"),
+    "view=control": ("p", "at"),
     "view=trend": ("die", "x", "y", "wafer"),
     "view=die": ("die", "at"),
     "view=drift": ("p", "at"),

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from biasmap import run
+from biasmap import load, run
 from biasmap.dashboards import write_report
 from biasmap.demo import write_wafer
 from biasmap.demo.wafer import round_wafer
@@ -78,12 +78,90 @@ def lot_store(tmp_path_factory):
     return root / "store"
 
 
+LIMITS = """
+[[device.limit]]
+parameter = "gm"
+min = 0.026
+max = 0.0299
+at = { vgs = 0, vds = 1.5 }
+
+[[device.limit]]
+parameter = "ft"
+min = 12e9
+at = "peak_ft"
+
+[[device.limit]]
+parameter = "cgs"
+max = 300e-15
+at = { ids = 0.03, vds = 1.5 }
+"""
+
+LAB_RECIPE = """
+lot = "LAB"
+wafer = "1"
+notch = "left"
+y_axis = "down"
+
+[[device]]
+name = "lab"
+type = "hemt"
+files = "{site}/T{temperature}/hemt/x{die_x}_y{die_y}/vds{vds}_vgs{vgs}.s2p"
+retests = "again/{site}/T{temperature}/hemt/x{die_x}_y{die_y}/vds{vds}_vgs{vgs}.s2p"
+
+[[device.limit]]
+parameter = "gm"
+min = 0.024
+at = { vgs = 0, vds = 1.5, temperature = 25 }
+"""
+
+SMALL = {"biases": 8, "frequencies": 20, "noise": 3e-4, "radius": 2}
+
+
+def process_wafers(root):
+    """Lots P and Q. The gm of wafer 6 has drifted, and wafer 1 has a gap and two further devices."""
+    for n in (1, 2, 3, 4, 5, 6, 7, 10):
+        lot, dies = "P" if n < 7 else "Q", [(0, 0), (1, 0), (0, 1), *[(-1, 0), (3, 0)] * (n == 1)]
+        types, shift = ("twoport", "mesfet", "hemt")[0 if n == 1 else 2 :], {"gm": 0.8 if n == 6 else 1}
+        write_wafer(root / str(n), types, dies, lot, str(n), seed=n, shift=shift, **SMALL)
+        recipe = root / str(n) / "biasmap.toml"
+        recipe.write_text(f'notch = "right"\ndie_size_mm = [2.4, 1.2]\n{recipe.read_text()}{LIMITS}')
+
+
+def lab_wafer(folder):
+    """Two sites at two temperatures. Site B of the die (0, 0) fails, and so did site A of (0, 1) at first."""
+    odd = {("B", 25, (0, 0)): {"gm": 0.7}, ("A", 25, (0, 1)): {"gm": 0.5}}
+    cases = [(site, celsius, die) for site in "AB" for celsius in (25, 85) for die in ((0, 0), (0, 1))]
+    for seed, (site, celsius, die) in enumerate([*cases, ("again/A", 25, (0, 1))]):
+        shift = odd.get((site, celsius, die), {"rs": 1.3, "gm": 0.8} if celsius == 85 else {})
+        write_wafer(
+            folder / site / f"T{celsius}", dies=[die], seed=seed, packaged=["hemt"], shift=shift, **SMALL
+        )
+        (folder / site / f"T{celsius}" / "biasmap.toml").unlink()
+    (folder / "biasmap.toml").write_text(LAB_RECIPE)
+
+
+@pytest.fixture(scope="session")
+def process_store(tmp_path_factory):
+    root = tmp_path_factory.mktemp("process")
+    process_wafers(root / "wafers")
+    lab_wafer(root / "wafers" / "lab")
+    run(sorted((root / "wafers").iterdir()), root / "store", workers=1)
+    return root / "store"
+
+
+@pytest.fixture(scope="session")
+def limited(process_store):
+    """The rows of lots P and Q at the bias of the limit on gm, with the wafer as a number."""
+    rows = load(process_store, "hemt", device="hemt").query("vgs == 0 and vds == 1.5")
+    return rows.astype({"wafer": int})
+
+
 class Reader:
     """Someone who reads a report in Chromium. `problems` gathers whatever should never happen."""
 
     def __init__(self, page, index):
         self.page, self.index, self.problems = page, index, []
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(20_000)
         page.on("console", lambda message: self.problems.append(message.text))
         page.on("pageerror", lambda error: self.problems.append(str(error)))
         page.on("dialog", lambda dialog: (self.problems.append("a script ran"), dialog.dismiss()))

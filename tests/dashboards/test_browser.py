@@ -11,7 +11,7 @@ from biasmap.devices.nodal import model_s
 from biasmap.storage import load, load_sweeps
 
 WAFER = "device=hemt&lot=A&wafer=01"
-VIEWS = ("overview&open=1", "map", "trend", "die", "drift")
+VIEWS = ("overview&open=1", "map", "lot", "trend", "compare", "pairs", "die", "drift", "control")
 
 
 def close(actual, expected, rtol=1e-6):
@@ -199,6 +199,9 @@ def test_names_and_reasons_stay_text(reader, markup):
         ("unbiased", "trend", "no file gave its bias"),
         ("unbiased", "map", "at point"),
         ("fixed", "map&p=rs", "No die has a trusted value"),
+        ("hemt", "compare&by=constructor&sweep=x&sized=1", "against"),
+        ("hemt", "pairs&xdevice=bad&xp=__proto__&xat=x&scope=y", "rank correlation"),
+        ("hemt", "control", "Control limits need 6 wafers"),
         ("fixed", "die", "fixed in the recipe"),
         ("hemt", "die&lot=A&die=1,0", "Rejects of the die 1, 0"),
         ("hemt", "map&p=__proto__&at=constructor&die=x&wafer=none", "median"),

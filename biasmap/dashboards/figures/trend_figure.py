@@ -42,7 +42,6 @@ def _draw(
         source = own = trend.own.loc[across.index]
         at, counts = own["x"] * x.factor, own["state"] <= State.OUTLIER
         value = own["value"].where(counts) * y.factor
-        doubtful.append(own["value"].mask(counts) * y.factor)
         look = {"fmt": "none"} if alone else {"fmt": "D", "markersize": 5, "markeredgecolor": INK}
         error = (own["sigma"] * y.factor).where(np.isfinite(own["sigma"]), 0)
         trusted += [value - error, value + error]
@@ -57,6 +56,7 @@ def _draw(
             **look,
         )
         if not alone:
+            doubtful.append(own["value"].mask(counts) * y.factor)
             axes.plot(at, doubtful[-1], "D", markersize=5, color=colour, markerfacecolor="white")
     if trend.laws and curve.joined and not trend.name:
         for fits in (True, False):
