@@ -13,10 +13,10 @@ demo: .venv/installed
 test: test-programs .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
-lint: lint-programs .venv/installed-dev node_modules/.package-lock.json
+lint: lint-programs .venv/installed-dev node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	node_modules/.bin/eslint --max-warnings 0
 
@@ -42,5 +42,6 @@ $(BIN)/pip:
 	$(COMPILE)
 	@touch .venv/installed $@
 
-node_modules/.package-lock.json: package-lock.json
-	npm ci --no-audit --no-fund --ignore-scripts
+node_modules/installed: package.json
+	npm install --no-audit --no-fund --ignore-scripts
+	@touch $@

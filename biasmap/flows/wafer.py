@@ -7,7 +7,6 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import httpx
 from prefect import flow, get_run_logger
 from prefect.client.orchestration import get_client
 from prefect.runtime import flow_run
@@ -16,8 +15,7 @@ from prefect.states import Completed, Failed
 from biasmap import tasks
 from biasmap.core.errors import BiasmapError
 from biasmap.flows import outcome
-from biasmap.flows.server import console
-from biasmap.flows.server.access import unanswered
+from biasmap.flows.server import access, console
 from biasmap.pipeline.batches.batch import Steps
 from biasmap.pipeline.batches.workers import Pool
 from biasmap.pipeline.changes.update import Options, Update
@@ -112,9 +110,11 @@ def run_planned(update: Update, pool: Pool) -> Summary:
         state = named(*paths, **vars(update.options), planned=planned, return_state=True)
         if not planned.summary:
             state.result()  # raises what the run raised
-    except httpx.HTTPError as error:
+    except Exception as error:
         if not planned.summary:  # else only the history is lost
-            raise unanswered(error, "The finished batches are kept for the next run.") from None
+            if not access.is_failed_request(error):
+                raise
+            raise access.unanswered(error, "The finished batches are kept for the next run.") from None
     assert planned.summary
     return planned.summary
 
@@ -122,6 +122,6 @@ def run_planned(update: Update, pool: Pool) -> Summary:
 def show_failure(name: str, folder: Path, store: Path, message: str) -> None:
     """A failed flow run, for a wafer that could not even be started."""
     parameters = {"folder": shown(folder), "store": shown(store)}
-    state = Failed(message=" ".join(map(shown, message.split())))
+    state: Any = Failed(message=" ".join(map(shown, message.split())))
     with get_client(sync_client=True) as client:
         client.create_flow_run(process_wafer, shown(name), parameters, state=state)

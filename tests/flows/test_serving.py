@@ -12,7 +12,10 @@ from uuid import UUID, uuid4
 import pytest
 from store_helpers import assert_as_from_scratch, make_wafer
 
+import biasmap
+from biasmap.flows.inbox import _Runs, _write_bins
 from biasmap.flows.server import history
+from biasmap.storage.layout import Store
 
 
 class Cable:
@@ -103,6 +106,19 @@ def test_serve_outlasts_an_outage_at_its_start_and_in_the_middle_of_a_wafer(conf
     output = configured.finish(serve)
     assert output.endswith("Stopped.\n") and "Traceback" not in output
     configured.until(lambda: not configured.alive())
+
+
+def test_bins_that_cannot_be_written_are_told_once_and_tried_again(tmp_path):
+    biasmap.run(make_wafer(tmp_path / "w"), tmp_path / "s")
+    runs, lines, mark = _Runs(Store.at(tmp_path / "s"), None), [], tmp_path / "bins/bins.csv"
+    runs.say = lines.append
+    (tmp_path / "bins/bins.xlsx").mkdir(parents=True)  # as hard to replace as a workbook that Excel holds
+    for tick in range(4):
+        runs.refresh("bins", mark, _write_bins)
+        if tick == 1:
+            (tmp_path / "bins/bins.xlsx").rmdir()
+    assert [line.split()[1] for line in lines] == ["not", "refreshed:"]
+    assert (tmp_path / "bins/bins.xlsx").is_file()
 
 
 def call(api, function, *args):

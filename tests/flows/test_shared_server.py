@@ -145,6 +145,9 @@ def test_a_server_or_scheduler_that_does_not_answer(configured, tmp_path):
     output = configured.finish(run, 1)
     configured.env["PREFECT_API_URL"] = f"http://me:secret@127.0.0.1:{port}/api"
     output += configured.finish(configured.biasmap("run", wafer, "--store", store), 1)
+    greeted = "from biasmap.flows.server import launch; launch._greet = lambda: None"  # and then it went away
+    output += configured.finish(configured.biasmap("run", wafer, "--store", store, prelude=greeted), 1)
+    assert "finished batches are kept" in output
     assert "No Dask scheduler answers" in output
     assert f"server at http://127.0.0.1:{port}/api does not answer" in output
     assert "Traceback" not in output and "secret" not in output

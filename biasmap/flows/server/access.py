@@ -83,6 +83,12 @@ def _root_cause(error: BaseException) -> BaseException:
     return _root_cause(inner) if inner and not hasattr(type(error), "request") else error
 
 
+def is_failed_request(error: BaseException) -> bool:
+    import httpx
+
+    return isinstance(_root_cause(error), httpx.HTTPError)
+
+
 def is_refusal(error: BaseException) -> bool:
     return getattr(getattr(_root_cause(error), "response", None), "status_code", None) in (401, 403)
 

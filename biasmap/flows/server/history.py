@@ -64,10 +64,10 @@ async def due(client: PrefectClient, deployment: UUID) -> list[FlowRun]:
 async def close(client: PrefectClient, runs: Iterable[FlowRun]) -> None:
     """End those of `runs`, and their wafers, that could not report their own end."""
     ids, unfinished = {"any_": [run.id for run in runs]}, {"type": {"any_": ["PENDING", "RUNNING"]}}
-    cut_off = Crashed(message="It ended while the server was out of reach. The next tick takes up its work.")
+    why = "It ended while the server was out of reach. The next tick takes up its work."
     for field in ("parent_flow_run_id", "id"):
         for run in await _find(client, None, state=unfinished, **{field: ids}):
-            await client.set_flow_run_state(run.id, cut_off, force=True)
+            await client.set_flow_run_state(run.id, Crashed(message=why), force=True)
 
 
 async def failures(client: PrefectClient, runs: Iterable[FlowRun]) -> list[str]:

@@ -84,8 +84,10 @@ class Server(ExitStack):
 
     def check_alive(self) -> None:
         """Raise if it is ours and has ended, so that waiting for it is no use."""
-        if self._process and self._process.poll() is not None:
-            raise BiasmapError(f"Prefect's server has ended: {self._last_words()}\nStart the command again.")
+        if self._process and (status := self._process.poll()) is not None:
+            raise BiasmapError(
+                f"Prefect's server has ended with status {status} ({self._last_words()}). Start again."
+            )
 
     def _join_ours(self) -> None:
         from prefect.settings import get_current_settings

@@ -183,12 +183,12 @@ def find_wafers(source: Source) -> list[Wafer]:
     if not found:
         causes = "".join(f"\n  {problem}." for problem in plan.problems)
         causes += "".join(f"\n  {note}" for note in passed_over.notes([*filter(is_archive, source.unused)]))
-        error = NoFiles(
+        nothing = NoFiles(
             f"No measurement in {source.folder} matches the recipe {source.recipe_path}. "
             f"Nothing was changed in the store.{causes}"
         )
-        error.unmatched = bool(plan.unmatched)
-        raise error
+        nothing.unmatched = bool(plan.unmatched)
+        raise nothing
     return [*found[:-1], replace(found[-1], notes=tuple(passed_over.notes(source.unused)))]
 
 
