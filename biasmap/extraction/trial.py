@@ -19,6 +19,7 @@ _POINTS = 24  # a trial takes at most this many, spread over the sweep
 _FEWEST_FREQUENCIES = 12  # a band with fewer would fit any circuit
 _STEP = 0.7  # each band's top over the last one's
 _FEW = 0.1  # the share of poor fits that a band may keep
+_SOME = 0.4  # or this, where some biases fit in no band, as in saturation
 
 
 class Trial(NamedTuple):
@@ -56,15 +57,17 @@ def calls_for_full(kind: DeviceType, sweep: Sweep, values: Values) -> bool:
 
 def lower_band(kind: DeviceType, sweep: Sweep, fixed: Mapping[str, float] | None = None) -> float | None:
     """The top in Hz, to two digits, of the widest lower band in which `full` fits; None if none does."""
-    sweep, top = _some(sweep), float(np.nanmax(sweep.f))
+    sweep, top, second_best = _some(sweep), float(np.nanmax(sweep.f)), None
     while True:
         top *= _STEP
         top = round(top, 1 - math.floor(math.log10(top)))
         part = sweep.usable(0, top)
         if part.counts.min() < _FEWEST_FREQUENCIES:
-            return None
-        if _poor_share(kind, part, fixed or {}) <= _FEW:
+            return second_best
+        if (share := _poor_share(kind, part, fixed or {})) <= _FEW:
             return top
+        if share <= _SOME and not second_best:
+            second_best = top
 
 
 def try_circuits(kind: DeviceType, sweep: Sweep) -> Trial:
