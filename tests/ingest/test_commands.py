@@ -38,6 +38,7 @@ LAYOUTS = {  # measurement, open and comment
     "no separators": ("x{x}y{y}/vg{vg}vd3.s2p", "x{x}y{y}/dummyOpen.s2p", ""),
     "rows and columns": ("R{y}C{x}_2x50_VGS={mv}mV_VDS=3.s2p", "R{y}C{x}_open.s2p", ""),
     "die in brackets": ("측정 [1]/Die({x},{y})/vg_{vg} vd_3.s2p", "측정 [1]/Die({x},{y})/pad open.s2p", ""),
+    "spaces": ("x{x} y{y} vg{vg} vd3.s2p", "x{x} y{y} open.s2p", ""),
     "bare folders": ("{x}_{y}/m{n}.s2p", "{x}_{y}/open.s2p", "Vg = {vg}, Vd = 3"),
     "bare names": ("{x}_{y}_m{n}.s2p", "{x}_{y}_open.s2p", "Vg = {vg}, Vd = 3"),
     "all in comments": ("site{i}/{n}{i}.txt", "site{i}/open.txt", "Vg={vg} Vd=3 Col={x} Row={y}"),
@@ -63,7 +64,8 @@ def test_init_infers_a_layout(tmp_path, capsys, layout):
     dies, rejects = load(tmp_path)
     assert len(plan(tmp_path).jobs) == 3
     found = {
-        die: (d.job.open.path, sorted((b["vgs"], b["vds"]) for b in bias(d.sweep))) for die, d in dies.items()
+        die: (d.job.dummies["open"][0].path, sorted((b["vgs"], b["vds"]) for b in bias(d.sweep)))
+        for die, d in dies.items()
     }
     assert (found, rejects) == (expected, [])
 
@@ -81,7 +83,9 @@ def test_init_keeps_devices_at_the_same_biases_apart(tmp_path, capsys, devices):
     assert sorted((job.device.name, len(job.files)) for job in jobs) == sorted(
         (name, 2) for name in devices * 2
     )
-    assert all(job.device.name in path for job in jobs for path in (*job.measurements, job.open.path))
+    assert all(
+        job.device.name in path for job in jobs for path in (*job.measurements, job.dummies["open"][0].path)
+    )
 
 
 def test_init_takes_the_manifest_and_not_a_table_of_results(tmp_path, capsys):

@@ -70,6 +70,9 @@ EXPORTS = {
     ),
     "tabs": ["Bench 2", *table("{}_Real", "{}_Imaginary", gap="\t", swept="Frequency")],
     "commented titles": ["#", *table("re{}", "im{}", gap=" ", swept="! f(MHz)", f=F / 1e6)],
+    "from a spreadsheet": [
+        f"{r},," for r in ("!5 % off", "", "BEGIN CH1_DATA", *table("{}(REAL)", "{}(IMAG)"), "", "END")
+    ],
     "numbered traces": traces(),
 }
 

@@ -144,6 +144,11 @@ def test_two_parts_are_two_devices(tmp_path, names):
     )
 
 
+def test_files_of_more_ports_stay_out_of_the_template(tmp_path):
+    devices, said = init(tmp_path, {"fet_vg0.s2p": FET, "fet_vg1.s4p": "# GHz S RI R 50\n1" + " 0" * 32})
+    assert ([device["files"] for device in devices], "4-port" in said) == (["fet_vg{vgs}.s2p"], True)
+
+
 def test_a_running_number_is_no_part(tmp_path):
     devices, _ = init(
         tmp_path, {f"fet{n}.s2p": touchstone(fet(), comments=[f"Vg = {n / 100}"]) for n in range(97, 104)}
@@ -219,7 +224,7 @@ def test_a_passive_is_a_twoport(tmp_path):
 def test_de_embedded_copies_get_no_dummies(tmp_path, name, comments):
     files = {"fet_vg0.s2p": touchstone(fet(), comments=["not de-embedded"]), "open.s2p": AN_OPEN}
     init(tmp_path, files | {f"{name}.s2p": touchstone(fet(), comments=comments)})
-    dummies = {job.measurements: bool(job.open) for job in plan(tmp_path).jobs}
+    dummies = {job.measurements: "open" in job.dummies for job in plan(tmp_path).jobs}
     assert dummies == {("fet_vg0.s2p",): True, (f"{name}.s2p",): False}
 
 

@@ -93,7 +93,7 @@ def test_borrowing_passes_over_a_bad_neighbour_but_stays_on_the_wafer(tmp_path):
         {"w2/x0_y0/vg0.s2p": touchstone(), "biasmap.toml": recipe(KEYS.replace('"x', '"w{wafer}/x'), top="")},
     )
     *first, other = map(load_die, plan(tmp_path).jobs)
-    assert [die.job.open.path for die in first] == ["w1/x0_y0/open.s2p"] * 3
+    assert [die.job.dummies["open"][0].path for die in first] == ["w1/x0_y0/open.s2p"] * 3
     assert (other.job.wafer, len(other.sweep)) == ("2", 0)
     assert "no usable open dummy" in other.rejects[0].reason
 
@@ -115,7 +115,7 @@ def test_a_wafers_dummy_may_lie_outside_and_yields_to_a_dies_own(tmp_path):
     keys = 'files = "x{die_x}_y0/vg*"\nopen = ["x{die_x}_y0/open.s2p", "../cal/OPEN*.s2p"]'
     (wafer(tmp_path / "w", keys) / "x1_y0/open.s2p").unlink()
     write(tmp_path, {"cal/open 1.s2p": touchstone(comments=["Column = 9"])})
-    chosen = [(job.open.path, job.flags) for job in plan(tmp_path / "w").jobs]
+    chosen = [(job.dummies["open"][0].path, job.flags) for job in plan(tmp_path / "w").jobs]
     assert chosen == [("x0_y0/open.s2p", ()), ("../cal/open 1.s2p", ()), ("x5_y0/open.s2p", ())]
 
 
@@ -134,7 +134,10 @@ def test_dummies_find_their_die_by_their_comments_or_their_folder(tmp_path):
         write(tmp_path, {f"s{n}/dut.s2p": touchstone(comments=place), f"s{n}/open.s2p": touchstone()})
         write(tmp_path, {f"cal/short{3 - n}.s2p": touchstone(comments=place)})
     write(tmp_path, {"biasmap.toml": recipe('files = "*/dut.s2p"\nopen = "*/open.s2p"\nshort = "cal/*"')})
-    chosen = [(job.die, job.open.path, job.short.path, job.flags) for job in plan(tmp_path).jobs]
+    chosen = [
+        (job.die, job.dummies["open"][0].path, job.dummies["short"][0].path, job.flags)
+        for job in plan(tmp_path).jobs
+    ]
     assert chosen == [
         ((1, 0), "s1/open.s2p", "cal/short2.s2p", ()),
         ((2, 0), "s2/open.s2p", "cal/short1.s2p", ()),

@@ -364,8 +364,9 @@ def _without_unit(
     outcome = (
         f"may not be in {usual}, so {quantity} is left empty" if value is None else "is taken as kelvins"
     )
-    remedy = f'State the unit in the recipe, as in names = {{ {quantity} = "{variable.name} ({other})" }}'
-    return _Reading(value, f"{variable.name} has no unit and {outcome}. {remedy}", value is None)
+    name = variable.name.removeprefix("VAR ")
+    remedy = f'State the unit in the recipe, as in names = {{ {quantity} = "{name} ({other})" }}'
+    return _Reading(value, f"{name} has no unit and {outcome}. {remedy}", value is None)
 
 
 def _is_serial_number(variable: Variable) -> bool:

@@ -51,7 +51,8 @@ def _is_bipolar(nature: Nature, current: float) -> str:
     if junction and at.get("igs") and _BETA[0] < at.get("ids", 0) / at["igs"] < _BETA[1]:
         return "the input's voltage and current are a base's"
     is_efficient = 0 < _EFFICIENCY * abs(current) < nature.transconductance
-    if junction and nature.gain > GAIN and nature.loss > (_LEAST_LOSS if is_efficient else _SURE_LOSS):
+    least = _LEAST_LOSS if is_efficient else _SURE_LOSS
+    if junction and nature.gain > GAIN and least < nature.loss < 1 / _BETA[0]:
         return f"only a guess: its input conducts, with a current gain of about {1 / nature.loss:.0f}"
     return ""
 

@@ -1,6 +1,7 @@
 """A first look at a folder: which files hold S-parameters, what they are, and their bias and die."""
 
 import contextlib
+import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
@@ -75,7 +76,10 @@ def spread(items: Sequence[Any], count: int = _PROBES) -> list[Any]:
 
 
 def _shape(path: str) -> str:
-    return re.sub(r"[-mn]?\d+(?:[.p]\d+)?", "#", path.casefold())
+    stem, suffix = posixpath.splitext(path.casefold())
+    return re.sub(r"[-mn]?\d+(?:[.p]\d+)?", "#", stem) + (
+        suffix if is_measurement(path) else re.sub(r"\d+", "#", suffix)
+    )
 
 
 def find_samples(folder: Folder, notes: list[str]) -> tuple[list[Sample], paths.Style]:
@@ -163,7 +167,7 @@ def _correct_roles(shapes: Sequence[Sequence[Sample]], notes: list[str]) -> None
         least = 10 * GAIN if role == "saturation" else GAIN
         if role == "files":
             if all(n.admittance and n.gain < GAIN / 4 for n in seen) and not any(
-                sample.is_biased or len(sample.inside) > 1 for sample in alike
+                sample.is_biased for sample in alike
             ):
                 looks = "open" if reflection > 0.7 else "short" if reflection < -0.7 else ""
                 is_dummy = looks and looks not in named and _MAY_BE_DUMMY.search(alike[0].path)

@@ -62,16 +62,15 @@ def _in_terms_of(template: str, sample: Sample, sites: Collection[str]) -> tuple
         0,
         paths.label(path, ignored).pattern if sites and "site" in path.lower() else sample.pattern,
     )
-    for end in reversed(
-        [mark.end() for mark in re.finditer(rf"{paths.FIELD}|[/_ -]", template) if mark[0][0] != "{"]
-    ):
-        start = template[:end]
-        if "{v" not in start and (found := compile_template(start).pattern.match(path)):
-            site = (match(start, found[0]) or {}).get("site")
-            if site is None or site.casefold() in sites:
-                rest = paths.label(path[found.end() :], ignored)
-                cut, pattern = end, start + rest.pattern
-                break
+    ends = [mark.end() for mark in re.finditer(rf"{paths.FIELD}|[/_ -]", template) if mark[0][0] != "{"]
+    for start in (template[:end] for end in reversed(ends)):
+        separator = start[len(start.rstrip()) :]  # which a template cannot end with
+        if "{v" in start or not start.strip() or not (found := compile_template(start).pattern.match(path)):
+            continue
+        site, rest = (match(start, found[0]) or {}).get("site"), path[found.end() :]
+        if rest.startswith(separator) and (site is None or site.casefold() in sites):
+            cut, pattern = len(start), start + paths.label(rest.removeprefix(separator), ignored).pattern
+            break
     for site in () if "{site}" in pattern else sites:
         pattern = with_site(pattern, site)
     return cut, pattern

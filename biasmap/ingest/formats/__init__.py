@@ -27,7 +27,7 @@ _READERS: dict[str, Reader] = {  # by the keyword that gives the format away
 _TELLING_LINE = re.compile(
     rf"^[^\S\n]*+(?:({'|'.join(_READERS)})\b|\"?[-+−.,]{{0,2}}\d|(\[))", re.I | re.M | re.A
 )
-_CSV_TABLE = re.compile(r"[^\n]*\n\s*[^\s!#%][^\n]*[,;]")  # after BEGIN; MDIF would go on with % or #
+_CSV_TABLE = re.compile(r"(?i)\s+CH\d|[^\n]*\n\s*[^\s!#%][^\n]*[,;]")  # after BEGIN, where MDIF has % or #
 _OPTIONS = re.compile(r"^[^\S\n]*+#([^\n!]*[^\s!])", re.M)
 _NOISE = re.compile(r"^\W*(?:noise data\]|begin\s+ndata|(?:data\s+|[#%].*)n?f_?min\b)", re.I | re.M)
 HEAD_BYTES = 1 << 16
@@ -43,7 +43,11 @@ def _reader(text: str) -> Reader | None:
         raise DataError("a Git LFS pointer, not the data. Run 'git lfs pull'")
     found = _TELLING_LINE.search(text)
     if found and found[1]:
-        is_csv = found[1].upper() == "BEGIN" and _CSV_TABLE.match(text, found.end()) and "%" not in text
+        is_csv = (
+            found[1].upper() == "BEGIN"
+            and _CSV_TABLE.match(text, found.end())
+            and not re.search(r"\n[ \t]*%", text)
+        )
         return analyser_csv.read if is_csv else _READERS[found[1].upper()]
     return analyser_csv.read if found and not found[2] and _is_titled_table(text[: found.start()]) else None
 

@@ -23,7 +23,7 @@ _OTHER_SWEEP = re.compile(r"\W*(?:time|power|cw)(?![a-z])", re.I)
 def is_titles(line: str) -> bool:
     """Whether a line is the column titles of a sweep."""
     cells = _cells(line[:5000])
-    swept = any(titles.FREQUENCY.match(cell) or _OTHER_SWEEP.match(cell) for cell in cells[:4])
+    swept = any(titles.FREQUENCY.match(cell) or _OTHER_SWEEP.match(cell) for cell in cells)
     return swept and len(cells) > 1 and bool(re.search(r"(?i)[syz]\W?\d,?\d|mag|real|formatted", line))
 
 
@@ -33,12 +33,13 @@ def _cells(line: str) -> list[str]:
         cells = [
             cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         ]
-        return cells[:-1] if not cells[-1] else cells
+        return cells[: max((n for n, cell in enumerate(cells, 1) if cell), default=0)]
     return re.findall(r"\S+(?: +[(\[][^()\[\]]*[)\]])?", line)
 
 
 def read(text: str, wanted: str | None = None) -> list[Block]:
     """A block for each table, or for each bias if a column steps it. `wanted` has no choice here."""
+    text = re.sub(r"(?m)^[,;]+$", "", text)  # a spreadsheet's empty rows
     tables: list[Table] = []
     comments: list[tuple[int, str]] = []
     heading, opened = (0, ""), 0
@@ -46,7 +47,7 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
     first_line = 0
 
     def close() -> None:
-        if any(map(str.strip, data)):
+        if any(map(str.strip, data)) and (heading[1] or opened):  # else a date, say, above the titles
             tables.append(_table(heading, "\n".join(data), first_line, comments))
             size_limits.check_count(len(tables), size_limits.BIASES_PER_FILE, "tables")
         data.clear()
@@ -59,7 +60,7 @@ def read(text: str, wanted: str | None = None) -> list[Block]:
             close()
             opened = {"BEGIN": number, "END": 0}.get(keyword, opened)
             heading = (number, "" if keyword in ("BEGIN", "END") else line)
-        elif data and any(map(str.strip, data)) and line[0] not in "!#%":
+        elif heading[1] and any(map(str.strip, data)) and line[0] not in "!#%":
             numbers = line + numbers  # to be reported as not a number
         else:
             comments.append((number, line.lstrip("!#% ").rstrip(",;")))

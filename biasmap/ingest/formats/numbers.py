@@ -91,14 +91,17 @@ def _convert_piece(data: bytes, first_line: int) -> Rows | None:
     import pyarrow as pa
 
     characters = np.frombuffer(data, np.uint8)
-    spaces = np.flatnonzero(characters <= ord(" "))
+    is_space = np.ones(len(data) + 2, bool)  # with one before the text and one after it
+    np.less_equal(characters, ord(" "), out=is_space[1:-1])
+    is_padding = is_space[:-2] & is_space[2:] & (characters == ord(" "))
+    spaces = np.flatnonzero(is_space[1:-1] ^ is_padding)
     codes = characters.take(spaces)
     if codes.tobytes().translate(None, b" \t\n\v\f\r"):
         return None
     bounds = np.concatenate(([-1], spaces, [len(data)]), dtype=np.int32)
     edges = np.empty((len(bounds) - 1, 2), np.int32)
     edges[:, 0], edges[:, 1] = bounds[:-1] + 1, bounds[1:]
-    is_word = edges[:, 0] < edges[:, 1]
+    is_word = ~is_space.take(bounds[:-1] + 2)
     edges = edges.view(np.int64)[:, 0][is_word].view(np.int32)  # a start and its end as one item, for speed
     if not len(edges):
         return Rows(np.empty(0), spaces[:0], spaces[:0])

@@ -64,14 +64,6 @@ class DieJob:
     problem: str = ""
 
     @property
-    def open(self) -> DieFile | None:
-        return next(iter(self.dummies.get("open", ())), None)
-
-    @property
-    def short(self) -> DieFile | None:
-        return next(iter(self.dummies.get("short", ())), None)
-
-    @property
     def inputs(self) -> tuple[DieFile, ...]:
         return (*self.files, *(file for own in self.dummies.values() for file in own), *self.saturation)
 
