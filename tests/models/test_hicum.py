@@ -12,7 +12,7 @@ from biasmap.models.hicum import fitting
 from biasmap.models.hicum.descent import descend
 from biasmap.models.hicum.loop import Loop
 from biasmap.models.hicum.netlist import subcircuit
-from biasmap.models.hicum.parameters import card_values, unknowns
+from biasmap.models.hicum.parameters import DELAYS, card_values, unknowns
 from biasmap.models.hicum.scales import scales_of
 from biasmap.models.measured import Measured, held_out, s_error
 from biasmap.models.ports import respond
@@ -31,7 +31,7 @@ def as_pnp(measured):
 
 def start_card(measured):
     scales = scales_of(measured)
-    return card_values({name: unknown.start for name, unknown in unknowns(scales, True).items()}, scales)
+    return card_values({name: unknown.start for name, unknown in (unknowns(scales) | DELAYS).items()}, scales)
 
 
 def simulated(measured, text, by_current=False):

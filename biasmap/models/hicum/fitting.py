@@ -13,7 +13,7 @@ from biasmap.core.sweep import Array
 from biasmap.models.hicum.descent import Misfits, descend
 from biasmap.models.hicum.loop import Loop
 from biasmap.models.hicum.netlist import subcircuit
-from biasmap.models.hicum.parameters import Unknown, card_values, unknowns
+from biasmap.models.hicum.parameters import DELAYS, Unknown, card_values, unknowns
 from biasmap.models.hicum.scales import Scales, scales_of
 from biasmap.models.measured import Fitted, Measured, Progress
 from biasmap.models.ports import forced_by_current
@@ -81,8 +81,8 @@ def _misfits(measured: Measured, card: _Card, biases: int) -> Misfits:
     return misfits
 
 
-def _improved(measured: Measured, card: _Card, biases: int, tick: Callable[[], None]) -> _Card:
-    """One stage. `tick` is called `ROUNDS` times."""
+def _improved(measured: Measured, card: _Card, biases: int, tick: Callable[[int], None]) -> _Card:
+    """One stage. `tick` is called `ROUNDS` times, with the number of biases."""
     misfits, x, costs = _misfits(measured, card, biases), card.x, [np.inf, np.inf]
     low, high = np.array([unknown.bounds() for unknown in card.table.values()]).T
     cooler = np.array([name == "rth" for name in card.table]) / 4
@@ -94,7 +94,7 @@ def _improved(measured: Measured, card: _Card, biases: int, tick: Callable[[], N
         if not costs[-1] > (1 - STALLED) * costs[-3:][0]:
             x, cost = next(rounds)
             costs.append(cost)
-        tick()
+        tick(biases)
     return replace(card, x=x, cost=costs[-1])
 
 
@@ -124,7 +124,7 @@ def _assumed(measured: Measured, card: _Card) -> tuple[str, ...]:
 
 
 def fit(measured: Measured, progress: Progress) -> Fitted:
-    """Fit a few biases with and without non-quasi-static delays, and then many with the better choice."""
+    """Fit a few biases, try whether non-quasi-static delays help them, and then fit many."""
     scales, done = scales_of(measured), 0
 
     def tick(biases: int) -> None:
@@ -132,11 +132,12 @@ def fit(measured: Measured, progress: Progress) -> Fitted:
         done += biases
         progress(done / (ROUNDS * (2 * ROUGH + FINE)))
 
-    tables = unknowns(scales, delays=False), unknowns(scales, delays=True)
-    starts = [_Card(scales, table, np.zeros(len(table))) for table in tables]
-    plain, delayed = (_improved(measured, start, ROUGH, lambda: tick(ROUGH)) for start in starts)
+    table = unknowns(scales)
+    plain = _improved(measured, _Card(scales, table, np.zeros(len(table))), ROUGH, tick)
+    shortest = [delay.bounds()[0] for delay in DELAYS.values()]
+    delayed = _improved(measured, _Card(scales, table | DELAYS, np.append(plain.x, shortest)), ROUGH, tick)
     better = delayed if delayed.cost < DELAY_GAIN * plain.cost else plain
-    card = _improved(measured, better, FINE, lambda: tick(FINE))
+    card = _improved(measured, better, FINE, tick)
     if card.cost == np.inf:
         raise UsageError(
             "ngspice finds no operating point for a HICUM card at its biases. Check the units of the "

@@ -50,8 +50,12 @@ def _within(start: float, low: float, high: float) -> Unknown:
     return Unknown(start, (high - low) / 4, low, high, linear=True)
 
 
-def unknowns(s: Scales, delays: bool) -> dict[str, Unknown]:
-    """Everything that is fitted. The bounds keep each junction and transit time of a physical shape."""
+DELAYS = {"alit": _within(0.5, 0.02, 1.0), "alqf": _within(0.2, 0.02, 1.0)}
+"""The non-quasi-static delays of the current and of the charge, as shares of the transit time."""
+
+
+def unknowns(s: Scales) -> dict[str, Unknown]:
+    """What is always fitted. The bounds keep each junction and transit time of a physical shape."""
     lead = 0.1 * s.rb / s.omega
     return {
         # The transfer current
@@ -115,7 +119,6 @@ def unknowns(s: Scales, delays: bool) -> dict[str, Unknown]:
         "vces": _within(0.1, 0.0, 0.5),
         "vpt": _size(5 * s.v_peak),
         "tr": _size(10 * s.tau),
-        **({"alit": _within(0.5, 0.02, 1.0), "alqf": _within(0.2, 0.02, 1.0)} if delays else {}),
         # Self-heating starts low, since too much of it leaves no operating point.
         "rth": _size(20 / s.power, 1),
         "gap_step": _within(0.0, -0.2, 0.2),
