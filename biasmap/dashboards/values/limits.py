@@ -16,7 +16,7 @@ from biasmap.core.sweep import Array
 from biasmap.dashboards.values.control import Spread
 from biasmap.dashboards.values.device import DIE, Device
 from biasmap.dashboards.values.operating_point import Where, readings_at
-from biasmap.dashboards.values.parameters import choose, parameters
+from biasmap.dashboards.values.parameters import choose, parameters, similar
 from biasmap.dashboards.values.states import State
 
 MARGINAL_SIGMAS = 2
@@ -94,8 +94,11 @@ def apply_limit(device: Device, keys: Mapping[str, Any]) -> Judged:
     try:
         parameter = choose(name, device.parameters, "parameter")
     except UsageError:
-        known = parameters(device.kind).get(name)
-        return replace(nothing, unit=known.unit if known else None, problem="no die has this parameter")
+        known, close = parameters(device.kind).get(name), similar(name, device.parameters)
+        hint = f" (did you mean {' or '.join(close)}?)" if close and not known else ""
+        return replace(
+            nothing, unit=known.unit if known else None, problem=f"no die has this parameter{hint}"
+        )
     nothing = replace(nothing, name=parameter.name, parameter=parameter.name, unit=parameter.unit)
     try:
         if parameter.per_die:

@@ -110,15 +110,20 @@ def listed(choices: list[str]) -> str:
     return "".join(f"\n  {choice}" for choice in choices[:30] + more)
 
 
+def similar(name: str, available: dict[str, Parameter]) -> list[str]:
+    """The parameters of laws that have this name, or else the one that is spelt most like it."""
+    of_laws = [parameter.name for parameter in available.values() if parameter.column == name]
+    return of_laws or difflib.get_close_matches(name, available, 1)
+
+
 def choose(name: str, available: dict[str, Parameter], what: str) -> Parameter:
     """The parameter that a user means. A law's parameter needs no prefix unless several laws have it."""
     wanted = str(name).strip().lower()
     if wanted in available:
         return available[wanted]
-    of_laws = [parameter for parameter in available.values() if parameter.column == wanted]
-    if len(of_laws) == 1:
-        return of_laws[0]
-    close = [p.name for p in of_laws] or difflib.get_close_matches(wanted, available, 1)
+    close = similar(wanted, available)
+    if len(close) == 1 and available[close[0]].column == wanted:
+        return available[close[0]]
     hint = f" Did you mean {' or '.join(close)}?" if close else ""
     raise UsageError(f"There is no {what} {name!r}.{hint} Choose from: {', '.join(available) or 'none'}.")
 

@@ -35,15 +35,17 @@ async function sideReadings({ family, p, shared }, entries) {
 
 /** Each transistor of `own` with that of the same die and site, or else with the median of the die's sites. */
 function pairUp(own, other) {
-  const onDie = new Map();
+  // On one device a transistor's number finds it, and much faster than its position.
+  const same = own.summary === other.summary;
+  const keyOf = ({ summary }, die) => (same ? die : summary.dies[die].join());
+  const [onDie, sites] = [new Map(), new Set(other.summary.sites)];
   for (const reading of other.readings) {
-    const key = other.summary.dies[reading.die].join();
-    onDie.set(key, [...(onDie.get(key) ?? []), reading]);
+    const key = keyOf(other, reading.die);
+    onDie.set(key, [reading].concat(onDie.get(key) ?? []));
   }
-  const sites = new Set(other.summary.sites);
   return own.readings.flatMap((y) => {
     const [position, site] = [own.summary.dies[y.die], own.summary.sites[y.die]];
-    const found = onDie.get(position.join()) ?? [];
+    const found = onDie.get(keyOf(own, y.die)) ?? [];
     const stats = !sites.has(site) && found.length > 0 && statsOf(found);
     const x = stats
       ? { value: stats.dies ? stats.median : stats.doubtful, state: stats.dies ? MEASURED : stats.state }
@@ -110,7 +112,7 @@ function pairsFigure(y, x, entries, pairs) {
       ...look,
       ...detail,
     });
-    fig.key(escaped(label), look);
+    fig.key(escaped(label), { ...look, marker: { ...marker, size: 8 } });
   };
   const size = pairs.length > 2000 ? 3 : pairs.length > 200 ? 5 : 8;
   const plotted = doubted.filter((pair) => known(pair.x.value) && known(pair.y.value));

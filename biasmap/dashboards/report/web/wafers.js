@@ -57,12 +57,11 @@ function readingsAt(file, point) {
 
 /** As `statistics` in biasmap/dashboards/values/readings.py, for a site or for several wafers. */
 function statsOf(readings) {
-  const among = (best, worst) =>
-    Float64Array.from(
-      readings.filter((r) => r.state >= best && r.state <= worst && known(r.value)).map((r) => r.value),
-    ).sort();
+  const byState = CATALOGUE.states.map(() => []);
+  for (const { state, value } of readings) if (known(value)) byState[state].push(value);
+  const among = (best, worst) => new Float64Array([].concat(...byState.slice(best, worst + 1))).sort();
   const [sure, ordinary] = [among(MEASURED, OUTLIER), among(MEASURED, CAUTION)];
-  const doubts = [FIXED, UNDETERMINED, POOR_FIT].map((state) => among(state, state).length);
+  const doubts = [FIXED, UNDETERMINED, POOR_FIT].map((state) => byState[state].length);
   const inDoubt = sum(doubts) > sure.length;
   const shares = { min: 0, p10: 0.1, p25: 0.25, median: 0.5, p75: 0.75, p90: 0.9, max: 1 };
   return {
