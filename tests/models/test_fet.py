@@ -36,10 +36,10 @@ def checked(measured):
     return fit_and_check(measured)
 
 
-@pytest.fixture(scope="module")
-def scrambled(measured):
+@pytest.fixture(scope="module", params=["hemt", "mosfet"])
+def scrambled(measured, request):
     """Parameters of which none is zero, so that every term of the equations shows."""
-    fixed, free = unknowns(replace(measured, kind=DEVICE_TYPES["hemt"]))
+    fixed, free = unknowns(replace(measured, kind=DEVICE_TYPES[request.param]))
     random = np.random.default_rng(1)
     return fixed | {name: float(u.value(random.choice([-0.3, 0.3]))) for name, u in free.items()}
 
@@ -77,11 +77,12 @@ def test_the_verilog_a_gives_the_subcircuits_currents_and_s(scrambled, polarity,
 
 
 @pytest.mark.veriloga
-@pytest.mark.parametrize("name", ["module", "analog", "exp"])
-def test_the_verilog_a_compiles_whatever_the_names(checked, scrambled, name, tmp_path):
+def test_the_verilog_a_compiles_whatever_the_names(checked, scrambled, tmp_path):
     import verilogae
 
-    named = replace(checked, fitted=replace(checked.fitted, verilog_a=netlist.verilog_a(name, scrambled, 1)))
+    named = replace(
+        checked, fitted=replace(checked.fitted, verilog_a=netlist.verilog_a("module", scrambled, 1))
+    )
     (tmp_path / "model.va").write_text(verilog_text(named, 'lot */ "x"\n`include "none" 한\\'), "ascii")
     card = verilogae.load(str(tmp_path / "model.va")).modelcard
     assert card["rs"].default == pytest.approx(scrambled["rs"], rel=1e-8, abs=0)

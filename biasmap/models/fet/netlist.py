@@ -147,7 +147,8 @@ def subcircuit(name: str, values: Mapping[str, float], polarity: int) -> str:
     """The model for ngspice, with its parameters as numbers."""
     printer = _Spice(values, polarity)
     transistor(printer, values)
-    softplus = ".func softplus(x) {max(x, 0) + ln(1 + exp(-abs(x)))}"
+    # With max() and abs(), ngspice's derivative would be wrong at exactly 0, as in an unbiased device.
+    softplus = ".func softplus(x) {x > 0 ? x + ln(1 + exp(-x)) : ln(1 + exp(x))}"
     lines = [_wrapped(line, "+") for line in printer.lines]
     return "\n".join([f".subckt {name} g d s", softplus, *lines, ".ends", ""])
 
