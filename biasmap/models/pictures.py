@@ -131,7 +131,7 @@ def _key(figure: Figure) -> None:
 
 def _legend(axes: Axes) -> None:
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(edgecolor="none", fontsize=8)
+        axes.legend(edgecolor="none", framealpha=0.6, fontsize=8)
 
 
 def _dc(checked: Checked, title: str, transfer: list[_Curve], output: list[_Curve]) -> Figure:

@@ -25,9 +25,10 @@ def _assumed(measured: Measured, p: Mapping[str, float]) -> Iterator[str]:
     else:
         yield f"The gate diodes open near {measured.polarity * p['von']:.1f} V. The data do not show them."
     yield "There is no breakdown."
-    # In the knee, the output conductance is a fair share of the current over the voltage.
+    # In the knee, the output conductance is still a fair share of that at vds = 0.
     inner = vgs - p["rs"] * ids, vds - (p["rs"] + p["rd"]) * ids
-    if not ((linearised(p, *inner)["gds"] * inner[1] > 0.3 * ids) & (ids > 0.3 * largest)).any():
+    slope, at_zero = (linearised(p, inner[0], share * inner[1])["gds"] for share in (1, 0))
+    if not ((slope > 0.12 * at_zero) & (ids > 0.3 * largest)).any():
         yield "The knee of the output curves was not measured, so saturated power and efficiency are guesses."
     if not (ids[vds > 0.1 * vds.max()] < 0.05 * largest).any():
         yield "Pinch-off was not measured, so the threshold is extrapolated."
