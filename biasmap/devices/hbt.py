@@ -106,7 +106,7 @@ def derive(f: Array, s: Array, values: Values) -> dict[str, Estimate]:
 
     cbc, rb2 = total("cbcx", "cbci"), values["rb2"]
     inner = values["cbci"] / cbc.value
-    slopes = {
+    slopes: dict[str, Array | float] = {
         "rb1": 1.0,
         "rb2": inner,
         "cbci": rb2 * (1 - inner) / cbc.value,

@@ -247,5 +247,5 @@ def find_elements(
     if method == "fit":
         sigmas |= {name: np.zeros(len(sweep)) for name in fixed}
         values |= {f"{name}_sigma": sigma for name, sigma in sigmas.items()}
-    flags = {"poor_fit": trust.is_poor_fit(error), "bad_frequencies": outliers.any(axis=1)}
+    flags = {"poor_fit": trust.is_poor_fit(error), "bad_frequencies": np.asarray(outliers.any(axis=1))}
     return values, flags | undetermined

@@ -169,13 +169,14 @@ def schematic(kind: DeviceType, present: Collection[str]) -> str:
         spans[node] = (first, last) if columns else (x, x)
         if following:
             parts = take(node, following)
-            part = Parallel(*parts) if len(parts) > 1 else parts[0] if parts else None
-            length = 24 if part is None else _size(part)[0] * _LENGTH + 20 * (_size(part)[1] > 1)
-            if part is None:
-                sheet.wire((x, 0), (x + length, 0))
-            else:
+            if parts:
+                part = Parallel(*parts) if len(parts) > 1 else parts[0]
+                length = _size(part)[0] * _LENGTH + 20 * (_size(part)[1] > 1)
                 sheet.part(part, x, x + length, 0, False)
                 top = max(top, 34 + (_size(part)[1] - 1) * _ACROSS[False])
+            else:
+                length = 24
+                sheet.wire((x, 0), (x + length, 0))
             x += length
 
     foot, bottom = (feet[0] + feet[-1]) / 2, depth

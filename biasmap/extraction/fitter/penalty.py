@@ -52,7 +52,8 @@ class Penalty:
 
     def of_own(self, points: Array, own: int) -> Penalty:
         """The part that concerns only the first `own` unknowns of some points."""
-        rows = self.rows[points] * ~self.rows[:, :, own:].any(axis=(0, 2))[:, None]
+        concerns_shared = np.asarray(self.rows[:, :, own:].any(axis=(0, 2)))
+        rows = self.rows[points] * ~concerns_shared[:, None]
         return replace(self, rows=rows[..., :own], target=self.target[points] * rows.any(axis=2))
 
 
