@@ -54,15 +54,16 @@ def read_as(path: str | os.PathLike[str], quantities: Sequence[str], names: Mapp
     """`read_file` for one type's quantities, which settle whether a bare "3 V" is vds or vce."""
     for key in names.keys() - set(known := (*quantities, *PLACE, *TOUCHDOWN, "s")):
         raise UsageError(unknown("key in names", key, known))
-    source, points = printable(os.path.basename(path)), []
+    source, points, dies = printable(os.path.basename(path)), [], []
     try:
         blocks = formats.read_blocks(read_bytes(path), source, names.get("s"))
+        axes = PLACE[2:] if len(blocks) > 1 else ()
         for n, block in enumerate(blocks):
             if block.problem:
                 raise DataError(block.problem)
-            found = complete(resolve(block.variables, (*quantities, *TOUCHDOWN), names, s=block.s))
+            found = complete(resolve(block.variables, (*quantities, *TOUCHDOWN, *axes), names, s=block.s))
+            dies.append({axis: found.pop(axis) for axis in axes if axis in found})
             points.append(_point(block.f, block.s, found, source, n))
-        dies = [resolve(block.variables, PLACE[2:], names) for block in blocks] if len(blocks) > 1 else []
         if any(die != dies[0] for die in dies):
             points = [point._replace(bias=point.bias | die) for point, die in zip(points, dies, strict=True)]
         _check_size(len(points), max(len(point.f) for point in points), size_limits.BIASES_PER_FILE)
@@ -187,7 +188,8 @@ class _Reader:
                 except DataError as error:
                     self.rejects.append(_reject(self.job, file, n, f"{role}{error}"))
                     continue
-                self.doubts = dict.fromkeys(doubts, source) | self.doubts
+                for doubt in doubts:
+                    self.doubts.setdefault(doubt, source)
                 s = block.s[:, ::-1, ::-1] if device.swap_ports else block.s
                 yield _point(block.f, s, found, source, n)
 

@@ -204,6 +204,14 @@ def test_a_dummy_is_what_its_data_say(tmp_path, case):
     assert {path for path, text in files.items() if text == FET} < points(tmp_path).keys()
 
 
+def test_one_dies_bad_dummy_founds_no_device(tmp_path):
+    files = {
+        f"x{x}_y0/{name}.s2p": text for x in range(3) for name, text in (("vg0", FET), ("open", AN_OPEN))
+    }
+    devices, said = init(tmp_path, files | {"x1_y0/open.s2p": FET})
+    assert (len(devices), "x1_y0/open.s2p is named like" in said) == (1, True)
+
+
 def test_a_passive_is_a_twoport(tmp_path):
     devices, _ = init(tmp_path, {"hemt.s2p": FET, "hemt_coil.s2p": touchstone(INDUCTOR), "open.s2p": AN_OPEN})
     assert [(d["type"], d["files"], d["open"]) for d in devices] == [

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from biasmap.ingest import size_limits
 from biasmap.ingest.bias.labels import QUALIFIERS, UNQUALIFIED, is_rating, meaning, standing_in, words
-from biasmap.ingest.bias.values import DECIMAL, DENSITY, REFERENCE, UNITS, plain
+from biasmap.ingest.bias.values import DECIMAL, DENSITY, REFERENCE, SIMPLE, UNITS, plain
 from biasmap.ingest.bias.variables import Origin, Variable
 
 _BRACKET = r"\s*[(\[][^()\[\]]{0,20}[)\]]"
@@ -24,8 +24,10 @@ _BARE_PAIR = re.compile(
     rf"[\s,;]*((?:{_WORD} ){{0,2}}?{_WORD})[\s,;]+(\"[^\"]*\"|[^\s,;]*?\d(?:,\d|[^\s,;])*)"
     r"(?: +(\S+?)(?=[\s,;]|$))?"
 )
+_ONE_PAIR = re.compile(rf" *([a-zA-Z_]+) *= *({SIMPLE})(?<! ) *")
 _SIGN = re.compile(r"\s*(?::?=+|(?<!\d):|:(?![-+.]?\d))\s*")
 _STARTS_NUMBER = re.compile(r"\s*[-+−.]?\d")
+_MOST = 20 * size_limits.VARIABLES
 _LONGEST = 1000  # characters; what is longer is no bias line
 
 _NUMBER = rf"(?<![^\W_])(?<![.+])(?<!(?<![^\W_])-)(?<!\d,){DECIMAL}"
@@ -57,11 +59,12 @@ def variables_in(comments: Iterable[tuple[int, str]]) -> list[Variable]:
     above = section = ""
     for line, text in comments:
         text = text[:_LONGEST]
-        pairs = _under_titles(above, text) or _pairs(text)
+        pairs = (_under_titles(above, text) if above and _STARTS_NUMBER.match(text) else ()) or _pairs(text)
         for name, value, heading in pairs:
             found.setdefault((name, value, heading or section), line)
         above, section = text, section if pairs else _section(text)
-        size_limits.check_count(len(found), 20 * size_limits.VARIABLES, "named values in comments", line)
+        if len(found) > _MOST:
+            size_limits.check_count(len(found), _MOST, "named values in comments", line)
     return [
         Variable(name, value, Origin.COMMENT, line, under) for (name, value, under), line in found.items()
     ]
@@ -75,6 +78,8 @@ def _section(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _pairs(text: str) -> tuple[_Pair, ...]:
+    if (simple := _ONE_PAIR.fullmatch(text)) and not _TERMINAL.match(simple[1]):  # the usual line, quickly
+        return ((simple[1], simple[2], ""),)
     text = plain(text).strip(" \t!#*")
     pieces = _SIGN.split(text)
     if len(pieces) <= 2 and not (len(pieces) == 2 and meaning(pieces[0])):
@@ -211,8 +216,6 @@ def _bare_pairs(text: str) -> tuple[tuple[str, str], ...]:
 
 
 def _under_titles(above: str, text: str) -> tuple[_Pair, ...]:
-    if not above or not _STARTS_NUMBER.match(text):
-        return ()
     titles = re.findall(_WORD, above)
     cells = re.split(r"[\s;]+" if re.search(r"[\s;]", text.strip()) else ",", plain(text).strip())
     fits = len(titles) == len(cells) > 1 and all(re.match(DECIMAL, cell) for cell in cells)

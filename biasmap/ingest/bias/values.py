@@ -48,6 +48,7 @@ _PREFIXES = {
     "f": -15,
 }
 _BASES = {"V": ("v", "volt", "volts", "vdc"), "A": ("a", "amp", "amps", "ampere", "amperes", "adc")}
+DIMENSION = {"v": "V", "i": "A", "t": "C"}  # by the first letter of a quantity
 KELVIN = Unit("C", 1.0, -273.15)
 UNITS = {
     **{
@@ -76,6 +77,8 @@ def to_float(number: str) -> float:
 
 
 _VALUE = re.compile(rf"({DECIMAL})(\s*)([(\[]?)([^\s\d,;:|/_=@()\[\]{{}}.~+\-'\"*·]*)[)\]]?(.*)", re.S | re.A)
+SIMPLE = r"([-+]?[0-9]{1,9}(?:\.[0-9]+)?(?:[eE](?:-[0-9]{1,3}|\+?0*[0-9]))?) ?([a-zA-Z]{0,2})"
+_SIMPLE = re.compile(SIMPLE)
 _SPACED_UNIT = re.compile(
     r"(?:deg(?:rees?)?\.?|°|(?<![a-z])o)[ _]*([cfk]|celsius|fahrenheit|kelvins?)(?![a-z])"
     r"|(?<![a-z])([muμn]|milli|micro)[ -]([av]|amps?|amperes?|volts?)(?![a-z])",
@@ -106,6 +109,8 @@ def measurement(text: str) -> tuple[float, Unit | None] | None:
 
     None for a word, a range, a density, a share of Idss, and whatever else is not one absolute value.
     """
+    if (simple := _SIMPLE.fullmatch(text)) and (not simple[2] or simple[2].lower() in UNITS):  # for speed
+        return float(simple[1]), UNITS.get(simple[2].lower())
     text = re.sub(r"^([-+])\s+", r"\1", plain(text).strip(" \t\"'"))
     text = _SPACED_UNIT.sub(lambda unit: "".join(filter(None, unit.groups())), text)
     found = _VALUE.match(text)

@@ -14,6 +14,7 @@ from biasmap.ingest.bias import labels as vocabulary
 from biasmap.ingest.bias import plausible
 from biasmap.ingest.bias.labels import BY_PORT, PLACE, TEXTS, TOUCHDOWN, Meaning
 from biasmap.ingest.bias.values import (
+    DIMENSION,
     NOT_MEASURED,
     REFERENCE,
     Unit,
@@ -108,9 +109,9 @@ def resolve(
     if not claims:
         return {}
     wanted = tuple(wanted)
-    found = {}
-    for quantity in wanted:
-        own = claims if claims.keys().isdisjoint(BY_PORT) else _of_its_family(quantity, claims, wanted)
+    found, by_port = {}, not claims.keys().isdisjoint(BY_PORT)
+    for quantity in _within_reach(wanted, frozenset(claims)):
+        own = _of_its_family(quantity, claims, wanted) if by_port else claims
         value, doubt, _ = _best(quantity, own, s)
         if value is not None:
             found[quantity] = value
@@ -120,6 +121,13 @@ def resolve(
         parts = [part for part in (found.get("site"), _best("subsite", claims).value) if part]
         found |= {"site": "-".join(parts)} if parts else {}
     return found
+
+
+@lru_cache(maxsize=256)
+def _within_reach(wanted: tuple[str, ...], claimed: frozenset[str]) -> list[str]:
+    return [
+        quantity for quantity in wanted if not claimed.isdisjoint((quantity, *_STAND_INS.get(quantity, ())))
+    ]
 
 
 def _of_its_family(quantity: str, claims: _Claims, wanted: tuple[str, ...]) -> _Claims:
@@ -188,6 +196,7 @@ def _meanings(
     return (usual, usual._replace(quantity=current)) if current else (usual,)
 
 
+@lru_cache(maxsize=1024)
 def _current_of(name: str, in_prose: bool) -> str | None:
     """The current for which a voltage's name may stand, if the unit says so: `Vd(mA)`, or `! Vd = 30 mA`."""
     usual = vocabulary.meaning(name)
@@ -198,8 +207,6 @@ _NO_READING = _Reading()
 
 
 def _best(quantity: str, claims: _Claims, s: Array | None = None) -> _Reading:
-    if quantity not in claims and claims.keys().isdisjoint(_STAND_INS.get(quantity, ())):
-        return _NO_READING
     keys = (quantity, *_STAND_INS.get(quantity, ()))
     rivals = [claim for key in keys if key in claims for claim in claims[key]]
     ranked: list[tuple[tuple, Variable, Meaning]] = [((), *rivals[0])] if rivals else []
@@ -258,7 +265,7 @@ def _read(quantity: str, variable: Variable, meaning: Meaning, claims: _Claims, 
     value = variable.value
     if isinstance(value, float) and not abs(value) < NOT_MEASURED:
         return _NO_READING
-    if quantity in (*TEXTS, "subsite"):
+    if quantity in TEXTS or quantity == "subsite":
         return _Reading(_label(value, variable.origin))
     if quantity == "retest":
         return _Reading(_count(value))
@@ -317,7 +324,7 @@ def _number(
 ) -> tuple[float, Unit | None] | str:
     """A bias as it is written, and its unit if it has one. Else a doubt, or "" if it is no bias at all."""
     text = variable.value
-    dimension = {"v": "V", "i": "A", "t": "C"}[quantity[0]]
+    dimension = DIMENSION[quantity[0]]
     if meaning.quantity == "t" and not re.match(r"[^a-z]*(c|k|f|deg\w*)\b", plain(str(text)), re.I):
         return ""  # a time or a thickness
     number = measurement(text) if isinstance(text, str) else (text, None)

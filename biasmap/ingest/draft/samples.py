@@ -178,7 +178,9 @@ def _correct_roles(shapes: Sequence[Sequence[Sample]], notes: list[str]) -> None
             for s in alike
             if s.nature and max(s.nature.gain, s.nature.change * (role != "saturation")) > least
         ]
-        if active:
+        if 0 < 2 * len(active) < len(alike) and "{die_x}" in active[0].pattern:  # one die's bad dummy
+            notes.append(f"{active[0].path} is named like the other dies' {role}, but has gain. Replace it.")
+        elif active:
             _assign(active, "files")
             notes.append(f"{active[0].path} is a transistor by its data, in spite of its name.")
         elif role in mistaken and reflection * (1 if role == "open" else -1) < 0:

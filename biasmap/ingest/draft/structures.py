@@ -69,7 +69,8 @@ def _in_terms_of(template: str, sample: Sample, sites: Collection[str]) -> tuple
             continue
         site, rest = (match(start, found[0]) or {}).get("site"), path[found.end() :]
         if rest.startswith(separator) and (site is None or site.casefold() in sites):
-            cut, pattern = len(start), start + paths.label(rest.removeprefix(separator), ignored).pattern
+            own = (*ignored, "die") if "{die_x}" in start else ignored
+            cut, pattern = len(start), start + paths.label(rest.removeprefix(separator), own).pattern
             break
     for site in () if "{site}" in pattern else sites:
         pattern = with_site(pattern, site)

@@ -191,6 +191,11 @@ def is_frequency(name: str) -> bool:
     return bool(_FREQUENCY.fullmatch(name[:200]))
 
 
+@lru_cache(maxsize=1024)
+def _port_z(name: str) -> re.Match[str] | None:
+    return _PORT_Z.fullmatch(name[:200])
+
+
 def _s_parameters(table: Table, name: str, kind: str) -> Array:
     entries = matrices(tuple(table.titles))[name]
     ports = max(map(max, entries))
@@ -205,9 +210,9 @@ def _s_parameters(table: Table, name: str, kind: str) -> Array:
     m = np.stack([table.columns[entries[index]] for index in _ENTRIES], axis=1).reshape(-1, 2, 2)
     reference = np.empty((len(m), 2), complex)
     reference[:] = table.options.reference[:2]
-    stated = {v.name: _ohms(v.value) for v in table.variables if _PORT_Z.fullmatch(v.name[:200])}
+    stated = {v.name: _ohms(v.value) for v in table.variables if _port_z(v.name)}
     for title, column in (stated | table.columns).items():
-        if port := _PORT_Z.fullmatch(title[:200]):
+        if port := _port_z(title):
             if kind == "s" and not (column.real > 0).all():
                 raise DataError(f"line {table.lines[0]}: {title} is not a resistance above 0. Correct it")
             reference[:, [int(port[1]) - 1] if port[1] else [0, 1]] = column[:, None]
@@ -229,7 +234,7 @@ def _readings(scalars: Mapping[str, Array], rows: slice, line: int) -> list[Vari
     readings = []
     for title, column in scalars.items():
         values = np.sort(column[rows])  # NaN goes last
-        if count := np.count_nonzero(values == values):
+        if count := len(values) if values[-1] == values[-1] else np.count_nonzero(values == values):
             median = (float(values[(count - 1) // 2]) + float(values[count // 2])) / 2
             readings.append(Variable(title, median, Origin.READING, int(line)))
     return readings

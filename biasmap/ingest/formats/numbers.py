@@ -1,6 +1,6 @@
 """Rows of numbers, in every form that instruments and scripts write them.
 
-Arrow converts the text, several times as fast as numpy and with the same rounding.
+Arrow splits and converts the text, about four times as fast as numpy and with the same rounding.
 """
 
 import re
@@ -72,6 +72,25 @@ def parse_rows(text: str, first_line: int = 1, pairs: bool = False) -> Rows:
     return rows
 
 
+def single_spaced(data: bytes, width: int) -> Array | None:
+    """Rows of `width` readings with one space between, or None. A shortcut for what scripts write."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    names = list(map(str, range(width)))
+    try:
+        table = csv.read_csv(
+            pa.py_buffer(data),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            csv.ParseOptions(delimiter=" ", quote_char=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.float64()), null_values=[]),
+        ).combine_chunks()
+    except (pa.ArrowInvalid, UnicodeDecodeError):
+        return None
+    values = np.stack([np.frombuffer(c.chunk(0).buffers()[1], float, len(c)) for c in table.columns], axis=1)
+    return values if values.min() > -NOT_MEASURED and values.max() < NOT_MEASURED else None
+
+
 def convert(data: bytes, first_line: int = 1) -> Rows | None:
     """Read lines of plain numbers with spaces between; None if there is anything else."""
     pieces: list[Rows] = []
@@ -89,36 +108,31 @@ def convert(data: bytes, first_line: int = 1) -> Rows | None:
 
 def _convert_piece(data: bytes, first_line: int) -> Rows | None:
     import pyarrow as pa
+    import pyarrow.compute as pc
 
-    characters = np.frombuffer(data, np.uint8)
-    is_space = np.ones(len(data) + 2, bool)  # with one before the text and one after it
-    np.less_equal(characters, ord(" "), out=is_space[1:-1])
-    is_padding = is_space[:-2] & is_space[2:] & (characters == ord(" "))
-    spaces = np.flatnonzero(is_space[1:-1] ^ is_padding)
-    codes = characters.take(spaces)
-    if codes.tobytes().translate(None, b" \t\n\v\f\r"):
-        return None
-    bounds = np.concatenate(([-1], spaces, [len(data)]), dtype=np.int32)
-    edges = np.empty((len(bounds) - 1, 2), np.int32)
-    edges[:, 0], edges[:, 1] = bounds[:-1] + 1, bounds[1:]
-    is_word = ~is_space.take(bounds[:-1] + 2)
-    edges = edges.view(np.int64)[:, 0][is_word].view(np.int32)  # a start and its end as one item, for speed
-    if not len(edges):
-        return Rows(np.empty(0), spaces[:0], spaces[:0])
-    # Words and the gaps between them alternate. With every gap marked as null, nothing need be copied.
-    buffers = [pa.py_buffer(each) for each in (b"\x55" * (len(edges) // 8 + 1), edges, data)]
+    def strings(offsets: Array, characters: object) -> pa.Array:
+        return pa.Array.from_buffers(pa.string(), len(offsets) - 1, [None, pa.py_buffer(offsets), characters])
+
+    def offsets_of(array: pa.Array) -> Array:  # `to_numpy` would import pandas
+        return np.frombuffer(array.buffers()[1], np.int32, len(array) + 1)
+
+    breaks = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    breaks = np.concatenate(([0], breaks, [len(data)]), dtype=np.int32)
+    trimmed = pc.ascii_trim_whitespace(strings(breaks, pa.py_buffer(data)))
+    offsets = offsets_of(trimmed)
+    filled = np.flatnonzero(offsets[1:] != offsets[:-1])
+    if not len(filled):
+        return Rows(np.empty(0), filled, filled)
+    words = pc.ascii_split_whitespace(strings(np.append(offsets[filled], offsets[-1]), trimmed.buffers()[2]))
     try:
-        numbers = pa.Array.from_buffers(pa.string(), len(edges) - 1, buffers).cast(pa.float64())
+        numbers = words.values.cast(pa.float64())
     except (pa.ArrowInvalid, UnicodeDecodeError):  # the second, from quoting bytes in the message
         return None
-    values = np.frombuffer(numbers.buffers()[1], float, len(numbers))[::2].copy()  # `to_numpy` imports pandas
+    values = np.frombuffer(numbers.buffers()[1], float, len(numbers))
     if not abs(values).max() < NOT_MEASURED:  # minus infinity stays: it is a magnitude of zero in dB
         values = np.where((abs(values) < NOT_MEASURED) | (values == -np.inf), values, np.nan)
-    before = (edges.searchsorted(bounds[1:-1][codes == ord("\n")]) + 1) // 2
-    counts = np.concatenate((before, [len(values)]))
-    counts[1:] -= before
-    filled = np.flatnonzero(counts)
-    return Rows(values, counts[filled], filled + first_line)
+    ends = offsets_of(words)
+    return Rows(values, ends[1:] - ends[:-1], filled + first_line)
 
 
 def _without_commas(text: str, first_line: int, pairs: bool) -> str:

@@ -42,7 +42,7 @@ def parameter(title: str) -> Title | None:
     return Title(found[0][1], found[0][2] + found[0][3], part)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def layout(line: str) -> tuple[float | None, tuple[str, ...]] | None:
     """If a line is the titles of a two-port's table: the unit of its frequencies, and its entries' order."""
     if not FREQUENCY.match(line) or not (entries := [*_ENTRY.finditer(line.lower())]):

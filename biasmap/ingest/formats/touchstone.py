@@ -39,8 +39,16 @@ def variables(text: str) -> list[Variable]:
 
 def plain_header(text: str) -> tuple[Options, list[Variable]] | None:
     """The options and named values of a header that holds only comments and a version 1 option line."""
-    parts = _take_apart(text)
-    if not parts.hashed or parts.keywords or parts.titles or parts.data.strip() or "Port Impedance" in text:
+    parts = _Parts()
+    for number, line in enumerate(text.split("\n"), 1):
+        line, mark, comment = line.partition("!")
+        if (line := line.strip()).startswith("#"):
+            _note_hashed(parts, number, line[1:])
+        elif line:
+            return None
+        if mark:
+            parts.comments.append((number, comment))
+    if not parts.hashed or "Port Impedance" in text:
         return None
     options = _options(parts)
     may_be_csv = not parts.hashed[0][1].strip() and any(titles.hertz(text) for _, text in parts.comments)
@@ -116,10 +124,7 @@ def _take_apart(text: str) -> _Parts:
         line, mark, comment = line.partition("!")
         line, row = line.strip(), ""
         if line.startswith("#"):
-            is_option = network.is_option_line(line[1:])
-            (parts.hashed if is_option else parts.comments).append((number, line[1:]))
-            if not is_option and parts.hashed and not parts.hashed[0][1]:
-                del parts.hashed[0]  # an empty line among # comments does not ask for the defaults
+            _note_hashed(parts, number, line[1:])
         elif line.startswith("["):
             keyword, _, argument = line[1:].partition("]")
             keyword = re.sub(r"[\W_]", "", keyword.lower())
@@ -146,6 +151,13 @@ def _take_apart(text: str) -> _Parts:
         data.append(row)
     parts.data = "\n".join(data) + ("\n" if section in ("noisedata", "end") else text[end:])
     return parts
+
+
+def _note_hashed(parts: _Parts, number: int, text: str) -> None:
+    is_option = network.is_option_line(text)
+    (parts.hashed if is_option else parts.comments).append((number, text))
+    if not is_option and parts.hashed and not parts.hashed[0][1]:
+        del parts.hashed[0]  # an empty line among # comments does not ask for the defaults
 
 
 def _options(parts: _Parts) -> Options:

@@ -11,16 +11,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from biasmap.core.errors import DataError
+from biasmap.core.sweep import Array
 from biasmap.ingest import size_limits
 from biasmap.ingest.bias.variables import Variable
 from biasmap.ingest.formats import network, touchstone
 from biasmap.ingest.formats.network import Block, Options
-from biasmap.ingest.formats.numbers import convert
+from biasmap.ingest.formats.numbers import convert, single_spaced
 from biasmap.ingest.formats.two_port import check_two_port
 from biasmap.ingest.text import decode
 
 _HEADER = re.compile(rb"(?:[ \t]*+(?:[!#][^\n]*+|\r)?+\n)++")
+_SINGLE_SPACED = re.compile(rb"(?:\S++ ){8}\S++\r?\n")
 _BETWEEN_FILES = b"0 0 0 0 0 0 0 0 0\n"  # 0 Hz, which no plain file has
+
+
+def _table(bodies: list[memoryview]) -> Array | None:
+    data = _BETWEEN_FILES.join([b"", *bodies])
+    if _SINGLE_SPACED.match(bodies[0]) and (table := single_spaced(data, 9)) is not None:
+        return table
+    rows = convert(data)
+    return None if rows is None or (rows.counts != 9).any() else rows.values.reshape(-1, 9)
 
 
 def read_plain(contents: Sequence[bytes]) -> list[Block | None]:
@@ -37,15 +47,17 @@ def read_plain(contents: Sequence[bytes]) -> list[Block | None]:
             continue
     blocks: list[Block | None] = [None] * len(contents)
     for options, files in alike.items():
-        rows = convert(_BETWEEN_FILES.join([b"", *(body for _, body, _ in files)]))
-        if rows is None or (rows.counts != 9).any():
+        table = _table([body for _, body, _ in files])
+        if table is None:
             continue
-        table = rows.values.reshape(-1, 9)
         f = table[:, 0] * options.hertz
         edges = [*np.flatnonzero(f == 0).tolist(), len(f)]
         if len(edges) != len(files) + 1 or not ((f[1:] > f[:-1]) | (f[1:] == 0)).all():
             continue
-        m = network.to_complex(table[:, 1::2], table[:, 2::2], options.form).reshape(-1, 2, 2)
+        pairs = table[:, 1:]
+        is_ri = options.form == "ri"  # whose pairs are complex numbers as they lie
+        m = pairs.view(complex) if is_ri else network.to_complex(pairs[:, ::2], pairs[:, 1::2], options.form)
+        m = m.reshape(-1, 2, 2)
         s = network.to_s(m.transpose(0, 2, 1), options.kind, options.reference, normalised=True)
         for (n, _, variables), start, end in zip(files, edges, edges[1:], strict=False):
             if 0 < end - start - 1 <= size_limits.FREQUENCIES:

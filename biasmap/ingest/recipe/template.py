@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from biasmap.core.errors import DataError
 from biasmap.ingest.bias import plausible
 from biasmap.ingest.bias.labels import BIPOLAR, FET, PLACE, TEXTS, TOUCHDOWN, meaning
-from biasmap.ingest.bias.values import MINUS_SIGNS, UNITS, to_float
+from biasmap.ingest.bias.values import DIMENSION, MINUS_SIGNS, UNITS, to_float
 from biasmap.ingest.text import excerpt, printable
 
 FIELDS = tuple(dict.fromkeys((*PLACE, *TOUCHDOWN, *FET, *BIPOLAR)))
@@ -26,7 +26,6 @@ UNIT = {
 }
 UNDERSCORED = r"[0-9]{1,3}_[0-9]{1,4}(?![0-9])"  # 1_8 for 1.8
 _FULL_UNIT = {"v": "[muµμ]?v", "i": "[muµμn]?a", "t": "(?:deg)?[ck]"}
-_DIMENSION = {"v": "V", "i": "A", "t": "C"}
 # What makes the number before it a share or a density.
 RELATIVE = r"[ _]?(?:%|pct|percent|pc(?![a-z])|x?[ _]?(?:idss|imax)(?!=?\d)|(?:per[ _]?|p)?[mu]m2?(?![a-z]))"
 _RELATIVE = re.compile(RELATIVE, re.I)
@@ -196,7 +195,7 @@ def _field(token: str) -> tuple[str, str, bool]:
     known = UNITS.get(unicodedata.normalize("NFKC", unit).lower())
     if (unit or underscore) and name in (*_WHOLE, *TEXTS):
         raise ValueError(f"{token} can have no unit. Write {{{name}}}")
-    if unit and not (known and known.dimension == _DIMENSION[name[0]]):
+    if unit and not (known and known.dimension == DIMENSION[name[0]]):
         raise ValueError(
             f"{unit!r} in {token} is no unit of {name}. A field with a unit reads like {{ids:mA}}"
         )
