@@ -35,7 +35,7 @@ def _keys(styles: list[tuple[str, str, str, float]], table: pd.DataFrame | None 
     return lines
 
 
-def _name(axes: Axes, handles: list[Line2D], place: str) -> None:
+def _name(axes: Axes, handles: list[Line2D], place: Any) -> None:
     for text in axes.legend(handles=handles, loc=place, edgecolor="none", framealpha=0.9).texts:
         text.set(parse_math=False, family=fonts())  # a $ in a device's name is a $
 
