@@ -45,6 +45,7 @@ def fit_and_check(measured: Measured, split: int = 0, progress: Progress = _quie
     unseen = held_out(measured.v, split)
     with threadpool_limits(1):  # threads round sums differently, and the model must not depend on them
         fitted = fit(measured.take(~unseen), lambda share: progress(_FIT_SHARE * share))
+    progress(_FIT_SHARE)
     return check(measured, fitted, unseen)
 
 
