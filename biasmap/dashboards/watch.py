@@ -82,7 +82,8 @@ def out_of_control(store: PathLike, stored: pd.DataFrame | None = None) -> list[
     memory = opened.state / "medians.json"
     before = read_json(memory)
     present = {Key(*names).stem for names in everything[list(Key._fields)].itertuples(index=False)}
-    known, alarms = {stem: found for stem, found in before.items() if stem in present}, []
+    known = {stem: found for stem, found in before.items() if stem in present}
+    alarms: list[Alarm] = []
     for _, family in in_order(everything if stored is None else stored).groupby(["device", "type"]):
         if len(family) < FEWEST_WAFERS:
             continue

@@ -91,6 +91,17 @@ def test_a_limit_without_a_temperature_holds_at_all_and_a_superseded_row_counts_
     assert found.value[:2].tolist() == [4, 2]
 
 
+def test_a_temperature_that_few_dies_have_is_asked_only_of_those():
+    def verdicts(hot, at):
+        temperature = [[25, 85]] * hot + [[25, 25]] * (5 - hot)
+        limit, gm = {"parameter": "gm", "min": 3, "at": at}, [[5.0, 2]] + [[5, 5]] * 4
+        return judged(limit, vgs=0, vds=2, temperature=temperature, gm=gm).verdicts.tolist()
+
+    assert verdicts(2, {}) == [FAIL, *[PASS] * 4]
+    assert verdicts(4, {}) == [FAIL, *[PASS] * 3, NOT_JUDGED]
+    assert verdicts(2, {"temperature": 85}) == [FAIL, PASS, *[NOT_JUDGED] * 3]
+
+
 def test_a_clear_failure_of_one_site_settles_its_die():
     dies = pd.DataFrame({"lot": "L", "wafer": "1", "die_x": [0, 0, 1, 1, 2, 2], "die_y": 0})
     verdicts, marginal = (

@@ -27,7 +27,7 @@ _LOOKS = {
     verdict: {"fill": PatternFill("solid", fgColor=colour), "alignment": _CENTRED}
     for verdict, colour in _FILLS.items()
 }
-_LETTERS = {Verdict.PASS: "P", Verdict.FAIL: "F", Verdict.NOT_JUDGED: "?", UNMEASURED: None}
+_LETTERS = {Verdict.PASS: "P", Verdict.FAIL: "F", Verdict.NOT_JUDGED: "?", UNMEASURED: ""}
 _NOTCHES = {"up": "▼", "down": "▲", "left": "▶", "right": "◀"}
 _NAMES = ("Lot", "Wafer", "Device")
 
@@ -119,8 +119,8 @@ def _map(found: Verdicts) -> Iterator[Row]:
     yield [*indent[1:], *((label, _BOLD | {"alignment": _CENTRED}) for label in ("y \\ x", *cells.columns))]
     for i, y in enumerate(cells.index):
         dies = [
-            None if cell == NO_DIE else (_LETTERS[cell] + "*" if near else _LETTERS[cell], _LOOKS[cell])
-            for cell, near in zip(cells.iloc[i], marginal.iloc[i], strict=True)
+            None if cell == NO_DIE else (_LETTERS[cell] + "*" * near, _LOOKS[cell])
+            for cell, near in zip(cells.iloc[i], marginal.iloc[i].tolist(), strict=True)
         ]
         left, right = (marks["left"], marks["right"]) if i == len(cells) // 2 else (indent[1:], [])
         yield [*left, (y, _BOLD | {"alignment": _CENTRED}), *dies, *right]
@@ -151,10 +151,10 @@ def workbook(everything: Sequence[Verdicts], table: pd.DataFrame) -> bytes:
     book, file = Workbook(write_only=True), io.BytesIO()
     book.properties.creator = "biasmap"
     counts = ("Pass", "Fail", "Not judged", "Marginal")
-    headings = (*_NAMES, "Dies", *counts, "Yield", "Transistors", "Remarks")
+    headings = [*_NAMES, "Dies", *counts, "Yield", "Transistors", "Remarks"]
     _table(book, "Summary", headings, [_summary(found) for found in everything])
     _dies(book, everything, table)
-    headings = (*_NAMES, "Limit", "At", "Min", "Max", "Unit", *counts, "Mean", "Std. dev.", "Cpk", "Problem")
+    headings = [*_NAMES, "Limit", "At", "Min", "Max", "Unit", *counts, "Mean", "Std. dev.", "Cpk", "Problem"]
     _table(book, "Limits", headings, [row for found in everything for row in _limits(found)])
     _maps(book, everything)
     book.save(file)

@@ -117,7 +117,7 @@ def _draw_key(figure: Canvas, states: pd.Series, side: Side) -> None:
     if shape.notch:
         keys[Line2D([], [], marker=_NOTCHES[shape.notch][2], color=INK, linestyle="")] = "notch"
     if len(shape.names) > 1:
-        keys[Line2D([], [], linestyle="")] = literal(f"sites, from the top: {', '.join(shape.names)}")
+        keys[Line2D([], [], linestyle="")] = literal(f"sites in reading order: {', '.join(shape.names)}")
     if keys:
         figure.legend(keys, keys.values(), loc="outside lower left", ncols=4, frameon=False, fontsize=9)
 

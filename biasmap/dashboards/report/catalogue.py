@@ -153,7 +153,7 @@ def _parameters(kind: DeviceType, summaries: list[dict[str, Any]]) -> dict[str, 
     known, size = {}, next((summary["size"] for summary in summaries if summary["size"]), None)
     for name, parameter in parameters(kind).items():
         if found := [typical(summary["stats"][name]) for summary in summaries if name in summary["stats"]]:
-            values, sized = np.concatenate(found), size and per_size(parameter, size["unit"])
+            values, sized = np.concatenate(found), per_size(parameter, size["unit"]) if size else parameter
             known[name] = {
                 **{key: getattr(parameter, key) for key in ("name", "symbol", "description", "group", "law")},
                 **{"perDie": parameter.per_die, "constant": constant_note(parameter)},

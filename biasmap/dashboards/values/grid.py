@@ -106,7 +106,8 @@ def die_shape(device: Device) -> DieShape:
     if device.site is not None:
         parts, names = np.zeros_like(parts), [device.site]
     count = int(parts.max(initial=0)) + 1
-    columns = 1 if count <= 3 else math.ceil(math.sqrt(count))  # rows leave room for a number
     size, notch, y_axis = (device.settings.get(key) for key in ("die_size_mm", "notch", "y_axis"))
     size = (size[0], size[1]) if size else None
+    columns = 1 if count <= 3 else math.ceil(math.sqrt(count * (size[0] / size[1] if size else 1)) - 0.25)
+    columns = min(max(columns, 1), count)  # parts are wider than tall, which leaves room for a number
     return DieShape(size, notch, y_axis == "down", columns, -(-count // columns), parts, names)

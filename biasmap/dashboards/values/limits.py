@@ -14,7 +14,7 @@ import pandas as pd
 from biasmap.core.errors import UsageError
 from biasmap.core.sweep import Array
 from biasmap.dashboards.values.control import Spread
-from biasmap.dashboards.values.device import DIE, Device
+from biasmap.dashboards.values.device import DIE, WHOLE_DIE, Device
 from biasmap.dashboards.values.operating_point import Where, readings_at
 from biasmap.dashboards.values.parameters import choose, parameters, similar
 from biasmap.dashboards.values.states import State
@@ -103,7 +103,7 @@ def apply_limit(device: Device, keys: Mapping[str, Any]) -> Judged:
     try:
         if parameter.per_die:
             nothing = replace(nothing, where=where.chuck, at=where.chuck.describe(device.kind))
-        return _compare(nothing, readings_at(device, parameter, where))
+        return _compare(device, nothing, readings_at(device, parameter, where))
     except UsageError as error:
         return replace(nothing, problem=str(error))
 
@@ -116,7 +116,21 @@ def _meaningful(table: pd.DataFrame) -> pd.DataFrame:
     return table[valued | spoilt] if (valued | spoilt).any() else table
 
 
-def _compare(limit: Judged, table: pd.DataFrame) -> Judged:
+def _cases_due(device: Device, table: pd.DataFrame) -> Array:
+    """How many cases each transistor must pass.
+
+    Labs often heat only a few dies. Such a temperature is not asked of the others, unless they have a reject.
+    """
+    point = table.drop_duplicates("case")["point"].to_numpy(int)
+    heat = WHOLE_DIE - np.where(point < 0, point, device.whole_die[point.clip(0)])
+    due = np.zeros((len(device.dies), len(device.temperatures)), bool)
+    due[device.rows["die"], WHOLE_DIE - device.whole_die[device.points.index]] = True
+    troubled = np.isin(np.arange(len(due)), device.rejects["die"])
+    due |= (2 * due.sum(axis=0) > due.any(axis=1).sum()) | troubled[:, None]
+    return due[:, heat].sum(axis=1).clip(1)
+
+
+def _compare(device: Device, limit: Judged, table: pd.DataFrame) -> Judged:
     points, table = list(dict.fromkeys(table["point"].tolist())), _meaningful(table)
     low, high = -np.inf if limit.min is None else limit.min, np.inf if limit.max is None else limit.max
     table = table.assign(margin=np.minimum(table["value"] - low, high - table["value"]))
@@ -126,7 +140,7 @@ def _compare(limit: Judged, table: pd.DataFrame) -> Judged:
     verdicts, value, sigma = limit.verdicts.copy(), limit.value.copy(), limit.sigma.copy()
     marginal, state = limit.marginal.copy(), limit.state.copy()
     cases = np.bincount(trusted["die"], minlength=len(verdicts))
-    verdicts[cases >= max(table["case"].nunique(), 1)] = Verdict.PASS
+    verdicts[cases >= _cases_due(device, table)] = Verdict.PASS
     verdicts[trusted.loc[trusted["margin"] < 0, "die"]] = Verdict.FAIL
     state[doubted["die"]] = doubted["state"]
 
@@ -138,7 +152,13 @@ def _compare(limit: Judged, table: pd.DataFrame) -> Judged:
     marginal[judged.loc[judged["near"] & (verdicts[judged["die"]] == Verdict.PASS), "die"]] = True
     spreads = [Spread.of(own.to_numpy()) for _, own in trusted.groupby("case")["value"]] or [limit.spread]
     spread = min(spreads, key=lambda own: np.nan_to_num(own.cpk(limit.min, limit.max), nan=np.inf))
-    found = {"verdicts": verdicts, "value": value, "sigma": sigma, "marginal": marginal, "state": state}
+    found: dict[str, Any] = {
+        "verdicts": verdicts,
+        "value": value,
+        "sigma": sigma,
+        "marginal": marginal,
+        "state": state,
+    }
     return replace(limit, points=points, spread=spread, **found)
 
 

@@ -138,7 +138,7 @@ def _peaks(device: Device, name: str, rows: Array, points: Array) -> Iterator[di
         own = points[device.whole_die[points] == case]
         known = np.isfinite(trusted[:, own])
         height = np.where(known.any(axis=1, keepdims=True), trusted[:, own], value[:, own])
-        best = own[np.nan_to_num(height, nan=np.where(rows[:, own] < 0, -2, -1)).argmax(axis=1)]
+        best = own[np.fmax(height, np.where(rows[:, own] < 0, -2, -1)).argmax(axis=1)]
         usual = np.bincount(best[known.any(axis=1)], minlength=1).argmax()
         beside = (abs(own - best[:, None]) == 1) & (sweep[own] == sweep[best, None])
         expected = 2 * known.sum(axis=0) >= max(known.any(axis=1).sum(), 1)

@@ -106,7 +106,7 @@ def study(
                 f"{x_device} is on none of the wafers of {device.title}. Choose another --x-device."
             )
         other = one_device(store, beside)
-        other = other.only(site) if site in other.sites else other  # type: ignore[arg-type]
+        other = other.only(site) if site in other.sites else other
     first = side_of(device, y, at, per_size)
     if other is device and not x_at and not first.parameter.per_die:
         parameter = choose(x, device.parameters, "parameter")

@@ -116,12 +116,16 @@ function mapFigure(chosen, p, cells, { stats, limits, ends: [low, high], flip, s
   const [{ x, y }, { aspect, notch, names }] = [entry.grid, summary.shape];
   const side = Math.min(0.52 * plotWidth() - 60, Math.max(420, innerHeight - 330));
   const rim = notch ? 18 : 0;
-  const widest = (cells[0].h < 1 ? 150 : 96) / Math.max(1, aspect);
+  const widest = (cells[0].h < 1 ? 150 : 96) / Math.sqrt(Math.max(1, aspect));
   const pitch = Math.min((side - 2 * rim) / Math.max(x.length, y.length * aspect), widest);
   const unit = { x: pitch, y: pitch * aspect };
   const [w, h] = [unit.x * x.length + 2 * rim, unit.y * y.length + 2 * rim];
   const tall = Math.max(h, 380);
-  const sites = site ? `, site ${site}` : names.length > 1 ? `; sites from the top: ${names.join(", ")}` : "";
+  const sites = site
+    ? `, site ${site}`
+    : names.length > 1
+      ? `; sites in reading order: ${names.join(", ")}`
+      : "";
   const spot = p.group === "At the spot frequency" ? `, ${spotText(summary)}` : "";
   const fig = figure(
     marked(p.symbol + placeText(summary, point, p)) + spot,

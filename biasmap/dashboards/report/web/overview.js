@@ -52,7 +52,10 @@ function headlineCell(stats, p) {
 
 function headlineHeading(family, { name, at, limited }) {
   const p = family.parameters[name];
-  const place = at !== family.reference && !p.perDie && ["at ", rich(family.labels[at])];
+  const [celsius, usual] = [at, family.reference].map((point) => celsiusOf(family.keys[point]));
+  const place = p.perDie
+    ? known(celsius) && celsius !== usual && `at ${short(celsius)} °C`
+    : at !== family.reference && ["at ", rich(family.labels[at])];
   return [
     rich(p.symbol),
     p.unit && ` (${p.unit})`,
