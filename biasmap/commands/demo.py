@@ -21,9 +21,8 @@ def command(folder: Path) -> None:
     from biasmap.commands.terminal import say
     from biasmap.demo.lot import write_lot
 
-    say(
-        f"Writing a synthetic lot to {folder / 'wafers'}. A few dies are bad on purpose, and one wafer has drifted."
-    )
+    faults = "A few dies are bad on purpose, and one wafer has drifted."
+    say(f"Writing a synthetic lot to {folder / 'wafers'}. {faults}")
     run_and_show(write_lot(folder), folder / "store")
 
     from biasmap.dashboards import write_report

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from biasmap.commands.run import store_option
+from biasmap.core.errors import BiasmapError
 
 _HEADINGS = (
     "lot",
@@ -32,7 +33,6 @@ def command(store: Path, lot: str | None, wafer: str | None, all_rejects: bool) 
     Also the wafers that are out of control, and what `serve` could not process in its inbox.
     """
     from biasmap.commands.terminal import say, table
-    from biasmap.dashboards.watch import out_of_control
     from biasmap.pipeline.inbox import strays
     from biasmap.pipeline.summary import count, percent, reject_lines
     from biasmap.storage import select
@@ -61,8 +61,7 @@ def command(store: Path, lot: str | None, wafer: str | None, all_rejects: bool) 
             rejects = read(opened.file("rejects", key)).to_pylist()
             for line in reject_lines(rejects, None if all_rejects else _MOST_REJECT_LINES):
                 say(f"  {line}")
-        shown = {(row["lot"], row["wafer"]) for row in devices}
-        if alarms := [str(alarm) for alarm in out_of_control(store) if (alarm.lot, alarm.wafer) in shown]:
+        if alarms := _alarms(store, {(row["lot"], row["wafer"]) for row in devices}):
             say()
             for alarm in alarms:
                 say(alarm, "red")
@@ -79,3 +78,12 @@ def command(store: Path, lot: str | None, wafer: str | None, all_rejects: bool) 
         say(f"Not processed in the inbox {inbox}:", "yellow")
         for line in lines:
             say(f"  {line}")
+
+
+def _alarms(store: Path, wafers: set[tuple[str, str]]) -> list[str]:
+    from biasmap.dashboards.watch import out_of_control
+
+    try:
+        return [str(alarm) for alarm in out_of_control(store) if (alarm.lot, alarm.wafer) in wafers]
+    except BiasmapError as error:  # a damaged table must not hide the rest
+        return [f"No control chart: {error}"]

@@ -171,7 +171,7 @@ def extract(
         UsageError: if an argument is wrong.
         DataError: for what a run would reject.
     """
-    dummies = _dummies(pad=pad, open=open, short=short, thru=thru)
+    dummies: dict[str, Any] = _dummies(pad=pad, open=open, short=short, thru=thru)
     device = _recipe(
         type,
         [*dummies, *["saturation"] * (saturation is not None)],
