@@ -4,6 +4,18 @@ Each is a closed form in the manner of Angelov's model, which extrapolates sound
 neural units, which follow the device. `m` supplies the mathematics: `NUMBERS` computes, and a
 `netlist.Printer` prints. `p` holds the parameters in SI units. Voltages are those inside the access
 resistances, with the signs of an n-channel device.
+
+The parameters, besides those of `OUTER`:
+    gate_span, drain_span, c0: The measurement's scales of vgs, vds and capacitance.
+    vth, dibl, swing: The threshold, its fall with vds, and its softness.
+    imax, full, clm: The current's limit, the overdrive that nears it, and channel-length modulation.
+    vk0, vk1, vround: The knee voltage at threshold and at full current, and the rounding of abs(vds).
+    cgs0, cgd0, cdb0: Constant capacitances, in units of c0. The other c… are the heights of steps, which
+        lie at v…, are w… wide, and move by d… times vds.
+    tgs, tgd, tau: The lags of the charges, and the current's delay.
+    a, b, tslow, tfast, kb: See `traps`; the times of dispersion; the body's share of gm.
+    ggs, ggd, von, nvt, gon: The gate's leaks, and its diodes' opening voltage, softness and conductance.
+    channel0_x, …, shift0, …: A unit's input weights, and its weight in an output.
 """
 
 from collections.abc import Mapping, Sequence
