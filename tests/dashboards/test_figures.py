@@ -118,3 +118,14 @@ def test_a_map_takes_a_laws_parameter_and_a_value_that_no_die_has(lot_store):
 def test_an_ambiguous_map_is_refused(lot_store, parameter, options, told):
     with pytest.raises(UsageError, match=told):
         wafer_map(lot_store, parameter, **options)
+
+
+def test_the_law_cbc_is_drawn_and_mapped(lot_store):
+    laws = load(lot_store, "trends", device="hbt").query("law == 'cbc'").sort_values(["die_x", "die_y"])
+    table = wafer_map(lot_store, "cbc.cj0", type="hbt").table
+    assert laws.cj0.count() == 3
+    close(table["cbc.cj0"].fillna(table["cbc.cj0_untrusted"]), laws.cj0)
+    figure = trend(lot_store, "cbc", "jc", type="hbt")
+    assert "base–collector capacitance law" in [text.get_text() for text in figure.axes[0].get_legend().texts]
+    active = figure.table.query("vce > 0")
+    np.testing.assert_allclose(active.cbc_law, active.cbc, rtol=0.03, atol=0)
