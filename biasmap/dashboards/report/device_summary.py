@@ -158,7 +158,7 @@ def summarise(
         "circuit": schematic(kind, device.parameters) if rows["fit_error"].notna().any() else None,
         "plots": device.plots,
         "provenance": {
-            name: sorted(set(rows[name].dropna())) for name in ("method", "circuit", "deembedding")
+            name: sorted(rows[name].dropna().unique()) for name in ("method", "circuit", "deembedding")
         },
         "spot": rows["spot_frequency"].dropna().quantile([0.05, 0.5, 0.95]).to_numpy(),
     }
