@@ -177,6 +177,7 @@ def measured_of(store: PathLike, die: Die, settings: str | None, ranges: Ranges)
         notes.append(f"The files state no temperature, so it is taken as {ROOM:g} °C.")
     temperature = round(float(np.median(known)), 1) if len(known) else ROOM
     name = identifier(die.key.device)
+    name += "_" * (name in ("gnd", "temper"))  # ngspice replaces these words wherever they stand
     whole = Measured(name, die.kind, rows, sweep, v, i, polarity, temperature, keys, tuple(notes))
     measured = whole.take(usable)
     if (ratio := _steepness(measured)) > _UNLIKE or ratio < 1 / _UNLIKE:
