@@ -11,6 +11,7 @@ from biasmap.core.errors import BiasmapError
 from biasmap.pipeline.summary import HEADINGS, Summary, reject_lines, shown
 from biasmap.storage.file_names import digest
 from biasmap.storage.layout import Store
+from biasmap.storage.trusted import VOID_FLAGS
 
 _MOST_REJECTS = 30
 _NEARLY_ALL = 0.9  # of a device's points; a sound wafer may have poor fits at many biases, but not at these
@@ -26,12 +27,12 @@ def no_rows(summaries: Iterable[Summary]) -> str:
 
 def poor_fits(summaries: Iterable[Summary]) -> str:
     """A message on the devices whose fits are nearly all poor, or ""."""
-    poor = [
-        f"{shown(device.key.device)} ({flagged} of {device.points} points)"
-        for summary in summaries
-        for device in summary.devices
-        if (flagged := device.flags.get("poor_fit", 0)) and flagged >= _NEARLY_ALL * device.points
-    ]
+    poor = []
+    for device in (device for summary in summaries for device in summary.devices):
+        flagged = device.flags.get("poor_fit", 0)
+        counted = device.points - sum(device.flags.get(flag, 0) for flag in VOID_FLAGS)
+        if flagged and flagged >= _NEARLY_ALL * counted:
+            poor.append(f"{shown(device.key.device)} ({flagged} of {counted} points)")
     return f"Nearly all fits are poor: {', '.join(poor)}. The rows are stored, with flags." if poor else ""
 
 

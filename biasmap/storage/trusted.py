@@ -72,9 +72,10 @@ def _flag_sets(rows: Any) -> tuple[list[list[str]], Array]:
 
 def median_fit_error(rows: Any) -> float | None:
     """That of the rows of an Arrow table that count."""
-    distinct, codes = _flag_sets(rows)
-    errors = rows["fit_error"].filter(~is_void(distinct)[codes]).drop_null().to_numpy()
-    return float(np.median(errors)) if len(errors) else None
+    # In lists, since Arrow's conversions load pandas, which a run of an unchanged wafer does without.
+    pairs = zip(rows["fit_error"].to_pylist(), is_void(rows["quality_flags"].to_pylist()), strict=True)
+    errors = [error for error, void in pairs if error is not None and not void]
+    return float(np.median(errors)) if errors else None
 
 
 def only_trusted(table: str, rows: Any, fixed: Collection[str] = ()) -> Any:

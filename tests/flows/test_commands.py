@@ -61,7 +61,7 @@ def test_times(text, seconds):
 @pytest.mark.parametrize(
     ("mistake", "remedy"),
     [
-        ("fixed = { lb = 15 }", 'is in SI units, then try `circuit = "extended"` or'),
+        ("fixed = { lb = 15 }", 'is in SI units, then try `circuit = "full"`'),
         ("swap_ports = true", "Set `swap_ports = false`"),
         ("spot_ghz = 100", f"null at {BIASES} points whose band lacks"),
     ],

@@ -75,7 +75,7 @@ if "--multiprocessing-fork" in sys.orig_argv:
 
 
 def test_serve_outlasts_an_outage_at_its_start_and_in_the_middle_of_a_wafer(configured, api, cable, tmp_path):
-    inbox, store = tmp_path / "inbox", tmp_path / "s"
+    inbox, store = tmp_path / "outage", tmp_path / "s"
     wafer = make_wafer(inbox / "w", lot="AWAY")
     (tmp_path / "sitecustomize.py").write_text(HOLD)
     configured.env |= {"PREFECT_API_URL": cable.url, "PREFECT_CLIENT_MAX_RETRIES": "0"}
@@ -92,7 +92,7 @@ def test_serve_outlasts_an_outage_at_its_start_and_in_the_middle_of_a_wafer(conf
     cable.unplug()
     (tmp_path / "go").touch()
     said("Waiting for it", 2)
-    (deployment,) = api.find("deployments", deployments={"name": {"like_": "inbox-"}})
+    (deployment,) = api.find("deployments", deployments={"name": {"like_": "outage-"}})
     api.post(f"deployments/{deployment['id']}/create_flow_run")  # this server has no scheduler
     cable.plugged = True
     said("answers again", 2)
