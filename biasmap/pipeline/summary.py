@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import json
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 from unicodedata import category
 
+from biasmap._version import __version__
 from biasmap.core.errors import BiasmapError
-from biasmap.storage.file_names import Key
+from biasmap.storage.file_names import Key, digest
 from biasmap.storage.layout import Store, read
-from biasmap.storage.records import read_record
+from biasmap.storage.records import advice_file, read_json, read_record
 from biasmap.storage.trusted import VOID_FLAGS, median_fit_error
 
 HEADINGS = ("device", "type", "dies", "points", "fit error", "rejects", "this run")
@@ -47,14 +50,27 @@ class DeviceSummary:
     @cached_property
     def remarks(self) -> list[str]:
         """What its flags say about the numbers. It takes trial fits, so it waits until it is asked for."""
-        from biasmap.pipeline.advice import advise
-
         counts = Counter(self.flags).most_common()
         general = [f"{flag} {n}" for flag, n in counts if ":" not in flag and flag != "cold"]
         remarks = [f"flagged points: {', '.join(general)}."] if general else []
         remarks += [f"{doubt.rstrip('.')}." for doubt in self.doubts[:_MOST_DOUBTS]]
-        remarks += advise(self.store, self.key, try_bands=bool(self.processed))
-        return [f"{self.key.device}: {remark}" for remark in remarks]
+        return [f"{self.key.device}: {remark}" for remark in [*remarks, *self._advice()]]
+
+    def _advice(self) -> list[str]:
+        """The run that changes a device keeps its advice, so that the next ones need no pandas and no fit."""
+        if not (record := read_record(self.store, self.key)):
+            return []
+        file = advice_file(self.store, self.key)
+        rows = digest(__version__, record.settings, [die.input_hash for die in record.dies])
+        if not self.processed and (kept := read_json(file)).get("of") == rows:
+            return kept["advice"]
+        from biasmap.pipeline.advice import advise
+
+        advice = advise(self.store, self.key, try_bands=bool(self.processed))
+        if self.processed:
+            with suppress(OSError):  # it can be found again
+                self.store.write_state(file, json.dumps({"of": rows, "advice": advice}).encode())
+        return advice
 
 
 @dataclass(frozen=True)

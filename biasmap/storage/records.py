@@ -95,6 +95,10 @@ def removed(store: Store) -> set[Key]:
     return {Key(*key) for keys in lists for key in keys}
 
 
+def advice_file(store: Store, key: Key) -> Path:
+    return record_file(store, key).with_suffix(".advice")
+
+
 def to_json(item: Record | Visit) -> bytes:
     return json.dumps(vars(item)).encode()
 

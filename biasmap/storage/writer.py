@@ -22,7 +22,15 @@ from biasmap.devices import DEVICE_TYPES
 from biasmap.storage import atomic
 from biasmap.storage.file_names import Key
 from biasmap.storage.layout import Store, read
-from biasmap.storage.records import Record, StoredDie, read_record, record_file, reusable, to_json
+from biasmap.storage.records import (
+    Record,
+    StoredDie,
+    advice_file,
+    read_record,
+    record_file,
+    reusable,
+    to_json,
+)
 from biasmap.storage.schema import SCHEMAS, conform, from_rows
 from biasmap.storage.sweeps import encode, sweep_file
 from biasmap.storage.trusted import median_fit_error
@@ -46,6 +54,7 @@ def delete(store: Store, key: Key) -> None:
         store.file(table, key).unlink(missing_ok=True)
     for folder in (store.sweeps(key), _work_folder(store, key)):
         shutil.rmtree(folder, ignore_errors=True)
+    advice_file(store, key).unlink(missing_ok=True)
     record_file(store, key).unlink(missing_ok=True)
 
 

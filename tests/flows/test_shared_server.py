@@ -9,6 +9,8 @@ from store_helpers import BIASES, DIES, assert_as_from_scratch, bias_files, edit
 import biasmap
 from biasmap.cli import main
 from biasmap.demo import write_wafer
+from biasmap.pipeline.changes.update import Options
+from biasmap.pipeline.folders import run_folders
 
 BATCHES_OF_ONE = "from biasmap.pipeline.batches import batch; batch.LARGEST = 1"
 STEPS = {"ingest", "de-embed", "extract", "store"}
@@ -155,11 +157,20 @@ def test_a_server_or_scheduler_that_does_not_answer(configured, tmp_path):
 
 def test_an_unchanged_wafer_needs_no_prefect(unconfigured, tmp_path):
     wafer, store = make_wafer(tmp_path / "w"), tmp_path / "s"
-    biasmap.run(wafer, store)
+    edit_recipe(wafer, 'type = "hemt"', 'type = "hemt"\nspot_ghz = 999')
+
+    def execute(update):
+        while update.batches:
+            update.run(update.batches.popleft())
+        return update.finish()
+
+    (first,) = run_folders([wafer], store, None, Options(), execute)
+    advice = first.remarks()  # as the command does
     before = snapshot(store / "hemt")
     heavy = ["prefect", "pandas", "scipy", "skrf", "matplotlib", "plotly"]
     report = f"import atexit, sys; atexit.register(lambda: print([m for m in {heavy} if m in sys.modules]))"
     output = unconfigured.finish(unconfigured.biasmap("run", wafer, "--store", store, prelude=report))
     assert "up to date" in output
+    assert advice and all(line in output for line in advice)
     assert output.endswith("[]\n")
     assert snapshot(store / "hemt") == before
