@@ -51,5 +51,5 @@ def test_a_fixed_or_undetermined_value_is_not_trusted(tmp_path, keys):
     advice(tmp_path, keys)
     rows, trusted = (load(tmp_path / "store", "hemt", trusted=flag) for flag in (False, True))
     assert trusted["rs"].isna().all() and trusted["rs_sigma"].isna().all() and rows["rs"].notna().all()
-    assert trusted[["source", "vgs", "cgd"]].equals(rows[["source", "vgs", "cgd"]])
+    assert trusted[["source", "vgs", "gm_ext"]].equals(rows[["source", "vgs", "gm_ext"]])
     assert list(load(tmp_path / "store", "hemt", columns=["rs"], trusted=True).count()) == [0]
