@@ -11,7 +11,7 @@ _LEADS = ["Lb b b1 {lb}", "Lc c c1 {lc}", "Le e e1 {le}", "Cce c e {cce}"]
 # Without `off` ngspice starts from a large current, overheats the transistor, and often finds no way back.
 _NPN = ["Q1 c1 b1 e1 e1 hicum off"]
 
-# ngspice's own pnp HICUM finds no operating point.
+# ngspice 39's own pnp HICUM gives wrong currents.
 _PNP = [
     "* The card is an npn's. These sources mirror its voltages and currents, which makes it a pnp.",
     "Eb bs e1 e1 b1 1",
