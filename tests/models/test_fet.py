@@ -6,6 +6,7 @@ import compact_models
 import fet_bench
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from biasmap import UsageError
 from biasmap.devices import DEVICE_TYPES
@@ -90,7 +91,8 @@ def test_the_verilog_a_compiles_whatever_the_names(checked, scrambled, tmp_path)
 
 def test_a_p_channel_device_gets_the_mirrored_model(measured, checked):
     p_type, unseen = replace(measured, v=-measured.v, i=-measured.i, polarity=-1), held_out(measured.v)
-    mirrored = check(p_type, fet.fit(p_type.take(~unseen), lambda share: None), unseen)
+    with threadpool_limits(1):  # as in `fit_and_check`
+        mirrored = check(p_type, fet.fit(p_type.take(~unseen), lambda share: None), unseen)
     assert mirrored.head.fits
     assert mirrored.head.bias == tuple(-v for v in checked.head.bias)
     assert mirrored.response.i == pytest.approx(-checked.response.i, rel=1e-4, abs=1e-9)
