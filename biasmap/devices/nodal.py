@@ -192,8 +192,10 @@ def solve(
             if GROUND not in key:
                 y[key] = y[key] + term if key in y else term
     nodes = list(dict.fromkeys(row for row, _ in y))
+    if not wanted:  # with the ports last, no inner voltage is needed
+        nodes = [*reversed(nodes[len(PORTS) :]), *PORTS]
     pivots = _factorise(y, nodes)
-    v = _voltages(y, pivots, nodes)
+    v = _voltages(y, pivots, nodes if wanted else list(PORTS))
     s = np.stack(np.broadcast_arrays(*(v[port] for port in PORTS))) * (2 / Z0)
     s[0, 0] -= 1
     s[1, 1] -= 1

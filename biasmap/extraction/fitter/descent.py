@@ -78,21 +78,12 @@ def promise(problem: Problem, at: Linearised, free: Array | None = None) -> Arra
 
 
 def _better(a: Linearised, b: Linearised) -> Linearised:
-    """Point by point, the one with the lower cost. Both have the same shared elements."""
-    lower = b.cost < a.cost
-
-    def pick(first: Array, second: Array) -> Array:
-        return np.where(lower.reshape(-1, *[1] * (first.ndim - 1)), second, first)
-
-    residual = np.where(lower[:, None], b.residual, a.residual)
-    return Linearised(
-        pick(a.x, b.x),
-        pick(a.cost, b.cost),
-        pick(a.g, b.g),
-        pick(a.h, b.h),
-        residual,
-        pick(a.rows, b.rows),
-    )
+    """`b`, with the points of `a` put back where they cost less. Both have the same shared elements."""
+    back = ~(b.cost < a.cost)
+    for name in ("x", "cost", "g", "h", "rows"):
+        getattr(b, name)[back] = getattr(a, name)[back]
+    b.residual[:, back] = a.residual[:, back]
+    return b
 
 
 def descend(
@@ -120,7 +111,9 @@ def descend(
         if at.cost.sum() < goal or idle == 2:
             break
         step, charge = _step(problem, at, damping, problem.held)
-        predicted = _change(at, step)
+        if (predicted := _change(at, step)).sum() > 0:  # its bounds have not settled
+            step, charge = _step(problem, at, damping, problem.held, 3 * _ROUNDS)
+            predicted = _change(at, step)
         gain = -predicted.sum()
         enough = min(share * at.cost.sum(), most) + 1e-4
         last = abs(gain) < enough
