@@ -107,7 +107,7 @@ def test_exact_data_overrule_the_priors(name):
 
 @pytest.mark.parametrize("name", WITH_FULL)
 def test_the_papers_circuits_are_recovered_within_sigma(name):
-    dies = [measure(name, seed, spread=0.3, biases=20, frequencies=80) for seed in range(4)]
+    dies = [measure(name, seed, spread=0.3, biases=20, frequencies=80) for seed in range(12)]
     z = pd.concat([die.z(die.extract(circuit="full")) for die in dies])
     assert (z < 2).mean(axis=None) > 0.9 and z.median(axis=None) > 0.25
 
