@@ -11,6 +11,7 @@ import os
 import pickle
 import sys
 import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Callable
@@ -22,6 +23,9 @@ from biasmap.core.errors import BiasmapError
 from biasmap.pipeline.batches.batch import Batch, Results, Steps
 from biasmap.pipeline.batches.child_process import start_module
 from biasmap.pipeline.batches.process_settings import ONE_THREAD, keep_freed_memory
+
+# After so long a wafer, new workers cost next to nothing, and writing its tables can use their memory.
+_LONG_WAFER_S = 15
 
 
 class WorkerDied(BiasmapError):
@@ -104,7 +108,7 @@ class Pool:
                 handle(queue.popleft())
             return
         self.start(count)
-        stopping, taking = threading.Event(), threading.Lock()
+        stopping, taking, began = threading.Event(), threading.Lock(), time.monotonic()
 
         def feed(index: int) -> None:
             while not stopping.is_set():
@@ -141,6 +145,8 @@ class Pool:
         except BaseException:
             self.__exit__()
             raise
+        if not queue and time.monotonic() - began > _LONG_WAFER_S:
+            self.__exit__()
 
 
 def _work() -> None:
