@@ -44,3 +44,8 @@ def parse_die(context: click.Context, option: click.Parameter, text: str | None)
     if not match:
         raise click.BadParameter(f"{text!r} is not two whole numbers. Write them as X,Y, such as 3,-2.")
     return int(match[1]), int(match[2])
+
+
+typical_die = click.option(
+    "--die", metavar="X,Y", callback=parse_die, help="The die. Default: each wafer's most typical one."
+)

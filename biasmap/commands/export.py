@@ -4,14 +4,12 @@ from pathlib import Path
 
 import click
 
-from biasmap.commands._selection import parse_die, selection
+from biasmap.commands._selection import selection, typical_die
 
 
 @click.command("export")
 @selection
-@click.option(
-    "--die", metavar="X,Y", callback=parse_die, help="The die. Default: each wafer's most typical one."
-)
+@typical_die
 @click.option("--site", help="Only this transistor of the die. Default: each site, in a folder of its own.")
 @click.option("--temperature", type=float, help="Only this temperature, in °C. Default: all.")
 @click.option(

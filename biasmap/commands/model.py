@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from biasmap.commands._selection import parse_die, selection
+from biasmap.commands._selection import selection, typical_die
 
 
 def _parse_range(
@@ -30,9 +30,7 @@ def _range(name: str, help: str) -> Callable[..., Any]:
 
 @click.command("model")
 @selection
-@click.option(
-    "--die", metavar="X,Y", callback=parse_die, help="The die. Default: each wafer's most typical one."
-)
+@typical_die
 @click.option("--site", help="The transistor on the die. Default: the most typical one.")
 @click.option("--temperature", type=float, help="In °C. Default: the measured one nearest to the room's.")
 @_range("--input-volts", "Use only these gate or base voltages.")

@@ -239,7 +239,7 @@ def find_elements(
     if (differs := cold | (method == "direct")).any():  # there the stored circuit is not the fitted one
         some, residual = samples.take(differs), residual.copy()
         s = model_s(kind, {name: value[differs] for name, value in values.items()}, some.f)
-        residual[:, differs] = s.transpose(2, 3, 0, 1).reshape(some.s.shape) - some.s
+        residual[:, differs] = some.residual(s)
     values["fit_error"] = error = _fit_error(samples, residual, samples.measured)
     if outliers.any():
         few = outliers.sum(axis=1, keepdims=True) <= trust.MOST_STRAY * samples.counts

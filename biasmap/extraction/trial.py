@@ -49,7 +49,7 @@ def calls_for_full(kind: DeviceType, sweep: Sweep, values: Values) -> bool:
         return False
     samples = samples_of(sweep.take(fitted).usable())
     values = {name: np.asarray(values[name], float)[fitted] for name in kind.element}
-    residual = model_s(kind, values, samples.f).transpose(2, 3, 0, 1).reshape(samples.s.shape) - samples.s
+    residual = samples.residual(model_s(kind, values, samples.f))
     return trust.leaves_something_out(
         kind, values, weigh(samples, measure_noise(samples, residual), residual)
     )

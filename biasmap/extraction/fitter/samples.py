@@ -65,6 +65,10 @@ class Samples:
         x = self.f / self.top
         return ((1 - _FLOOR) * power(self.s) + _FLOOR * self.size) * (_BASE + _RISE * x + _SLOW / x) ** 2
 
+    def residual(self, s: Array) -> Array:
+        """A model's S, (points, frequencies, 2, 2), less these samples, in their layout."""
+        return s.transpose(2, 3, 0, 1).reshape(self.s.shape) - self.s
+
     def take(self, points: Array | slice) -> Samples:
         f = self.f[points] if len(self.f) > 1 else self.f
         return Samples(f, self.s[:, points], self.measured[points], self.size[:, points], self.top)

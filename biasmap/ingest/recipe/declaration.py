@@ -12,8 +12,6 @@ from biasmap.ingest.recipe.keys import Amount, Material, Number, Positive, Table
 from biasmap.ingest.recipe.limit import Limit
 from biasmap.ingest.recipe.template import compile_template
 
-BIPOLAR_TYPES = ("hbt",)
-
 DUMMIES = ("pad", "open", "short", "thru")
 STRUCTURES = (*DUMMIES, "saturation")
 ROLES = ("files", "retests", *STRUCTURES)
